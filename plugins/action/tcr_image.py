@@ -3,7 +3,7 @@ from __future__ import annotations
 from typing import Any
 
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
-from ansible_collections.tcr.fleet.plugins.module_utils._arguments import unsupported
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import complaint
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host.errors import TcrError
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.image.spec import ARGUMENTS, CONSTRAINTS
 from ansible_collections.tcr.fleet.plugins.plugin_utils._action import DeviceAction, Result
@@ -16,10 +16,8 @@ class ActionModule(DeviceAction):
     def perform(self, args: dict[str, Any]) -> Result:
         """Passwords and logins stay here: the module never gets them."""
         checked = ArgumentSpecValidator(ARGUMENTS, **CONSTRAINTS).validate(args)
-        if checked.unsupported_parameters:
-            return {"failed": True, "msg": unsupported(checked.unsupported_parameters, ARGUMENTS)}
         if checked.error_messages:
-            raise TcrError(f"tcr_image: {checked.errors.msg}", "See `ansible-doc tcr.fleet.tcr_image`.")
+            return {"failed": True, "msg": f"tcr_image: {complaint(checked, args, ARGUMENTS)}"}
         params = {key: value for key, value in checked.validated_parameters.items() if value not in (None, "")}
         if not params.keys() & {"name", "src"} or (params["remote_src"] and "src" not in params):
             raise TcrError("tcr_image has no image to act on", "Give `name`, or `src` (which remote_src needs).")

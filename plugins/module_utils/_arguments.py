@@ -1,14 +1,71 @@
-"""Saying what is wrong with a task's options, in fewer words than Ansible's list of all that are right."""
+"""Showing a task's options and what is wrong with them, without a secret, even one under a misspelt name."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import Any
 
+ArgumentSpec = dict[str, Any]
 
-def unsupported(names: Iterable[str], argument_spec: dict[str, Any]) -> str:
+_HIDDEN = "(hidden)"
+_SECRET = ("env", "env_file", "stdin", "scripts", "password", "registry_password", "_controller")
+_DOCKERS_WORDS = {"environment": "env"}
+
+
+def _option(name: object, spec: ArgumentSpec) -> dict[str, Any] | None:
+    return spec.get(str(name)) or next((each for each in spec.values() if name in each.get("aliases", ())), None)
+
+
+def _key(name: object) -> str:
+    """An unknown key may be a whole `NAME=value`."""
+    head, equals, _value = str(name).partition("=")
+    return head + equals
+
+
+def redacted(given: Any, spec: ArgumentSpec) -> Any:
+    """Only what is known to be harmless stays."""
+    if isinstance(given, list):
+        return [redacted(item, spec) for item in given]
+    if not isinstance(given, dict):
+        return given and _HIDDEN
+    shown = {}
+    for name, value in given.items():
+        option = _option(name, spec)
+        if option and "options" in option:
+            shown[name] = redacted(value, option["options"])
+        else:
+            shown[_key(name)] = value and _HIDDEN if option is None or name in _SECRET else value
+    return shown
+
+
+def _unknown(given: Any, spec: ArgumentSpec, within: str = "") -> Iterator[tuple[str, str | None]]:
+    """Each name, with the one that may have been meant."""
     import difflib
 
-    guesses = [guess for name in names for guess in difflib.get_close_matches(name, argument_spec, 1, 0.8)]
-    remedy = f"Did you mean {', '.join(guesses)}?" if guesses else "docs/from-docker.md says what to use instead."
-    return f"Unsupported parameters: {', '.join(sorted(names))}. {remedy}"
+    for item in given if isinstance(given, list) else [given]:
+        for name, value in item.items() if isinstance(item, dict) else ():
+            option = _option(name, spec)
+            if option is None and not str(name).startswith("_ansible"):
+                guesses = difflib.get_close_matches(_DOCKERS_WORDS.get(name, str(name)), spec, 1, 0.8)
+                yield within + _key(name), within + guesses[0] if guesses else None
+            elif option and "options" in option and "type" in option:
+                yield from _unknown(value, option["options"], f"{within}{name}.")
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, (dict, list)):
+        yield from (text for item in (value.values() if isinstance(value, dict) else value) for text in _texts(item))
+    elif isinstance(value, str):
+        yield value
+
+
+def complaint(checked: Any, given: dict[str, Any], spec: ArgumentSpec) -> str:
+    """For Ansible's ValidationResult, in fewer words than its list of all the options that are right."""
+    if checked.unsupported_parameters and (unknown := dict(_unknown(given, spec))):
+        guesses = ", ".join(filter(None, unknown.values()))
+        remedy = f"Did you mean {guesses}?" if guesses else "docs/from-docker.md says what to use instead."
+        return f"Unsupported parameters: {', '.join(sorted(unknown))}. {remedy}"
+    message = checked.errors.msg
+    for secret in set(_texts(given)) - set(_texts(redacted(given, spec))):
+        message = message.replace(repr(secret), _HIDDEN)
+    return message

@@ -16,32 +16,22 @@ from typing import Any
 from ansible.module_utils.basic import AnsibleModule
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
-from ._arguments import unsupported
-from ._tcr.host import paths
-
-_SECRET = ("env", "stdin", "scripts", "password", "registry_password", "_controller")
-
-
-def _redacted(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: "(hidden)" if key in _SECRET and item else _redacted(item) for key, item in value.items()}
-    return [_redacted(item) for item in value] if isinstance(value, list) else value
+from ._arguments import complaint, redacted
+from ._tcr.host import entry, paths
 
 
 class _Module(AnsibleModule):
     """no_log would not do for `env`: with a value like "1", it would blank out every 1 in the result."""
 
+    whole_spec: dict[str, Any]
+
     def _log_invocation(self) -> None:
         """The arguments stay out of the device's syslog, and an unchanged task writes nothing to flash."""
 
     def _return_formatted(self, kwargs: dict[str, Any]) -> None:
-        if names := getattr(getattr(self, "validation_result", None), "unsupported_parameters", None):
-            kwargs["msg"] = unsupported(names, self.argument_spec)
-        super()._return_formatted({**kwargs, "invocation": {"module_args": _redacted(self.params)}})
-
-
-def _installed() -> str | None:
-    return os.path.basename(os.path.realpath(paths.CURRENT_RUNTIME))
+        if getattr(getattr(self, "validation_result", None), "error_messages", None):
+            kwargs["msg"] = complaint(self.validation_result, self.params, self.whole_spec)
+        super()._return_formatted({**kwargs, "invocation": {"module_args": redacted(self.params, self.whole_spec)}})
 
 
 def _in_memory(sources: bytes) -> str:
@@ -50,17 +40,6 @@ def _in_memory(sources: bytes) -> str:
     with open(fd, "wb", closefd=False) as stream:
         stream.write(sources)
     return f"/proc/{os.getpid()}/fd/{fd}"  # a name that still works in a child that has closed its descriptors
-
-
-def _is_damaged(archive: str) -> bool:
-    import zipfile
-    import zlib
-
-    try:
-        with zipfile.ZipFile(archive) as opened:
-            return opened.testzip() is not None
-    except (OSError, EOFError, zipfile.BadZipFile, zlib.error):
-        return True
 
 
 def _perform(name: str, params: dict[str, Any], check_mode: bool) -> dict[str, Any]:
@@ -73,21 +52,15 @@ def _perform(name: str, params: dict[str, Any], check_mode: bool) -> dict[str, A
         return {"failed": True, "msg": f"{name} needs root on the device. Use `become: true` (--become)."}
     wanted = f"{sent['runtime']}-{sys.implementation.cache_tag}.zip"
     sources = base64.b64decode(sent.pop("sources", ""))
-    if not sources and _installed() != wanted:
-        return {"changed": False, "needs": {"runtime": True}}
-    archive = _in_memory(sources) if sources else f"{paths.RUNTIME}/{wanted}"
-    if name == "tcr_runtime" and not sources and _is_damaged(archive):
+    copies = (f"{paths.RUNTIME}/{wanted}{suffix}" for suffix in ("", entry.SPARE) if entry.installed() == wanted)
+    archive = _in_memory(sources) if sources else next(filter(entry.is_sound, copies), None)
+    if archive is None:
         return {"changed": False, "needs": {"runtime": True}}
     sys.path.insert(0, archive)
     gc.freeze()  # or each collection while the engine is imported would go through all of Ansible again
-    try:
-        perform = importlib.import_module("_tcr.engine.tasks").perform
-        result = perform(name, params, check_mode, sent, (wanted, sources) if sources else None)
-    except Exception:
-        if sources or not _is_damaged(archive):
-            raise
-        return {"changed": False, "needs": {"runtime": True}}
-    return {**result, "has_runtime": _installed() == wanted}
+    perform = importlib.import_module("_tcr.engine.tasks").perform
+    result = perform(name, params, check_mode, sent, (wanted, sources) if sources else None)
+    return {**result, "has_runtime": entry.installed() == wanted}
 
 
 def _validated(module: _Module, option: str, argument_spec: dict[str, Any]) -> list[dict[str, Any]]:
@@ -95,16 +68,16 @@ def _validated(module: _Module, option: str, argument_spec: dict[str, Any]) -> l
     for item in module.params[option]:
         checked = validator.validate(item)
         if checked.error_messages:
-            names = checked.unsupported_parameters
-            cause = unsupported(names, argument_spec) if names else checked.errors.msg
-            module.fail_json(msg=f"{option}: {item.get('name', 'an item')}: {cause}")
+            module.fail_json(msg=f"{option}: {item.get('name', 'an item')}: {complaint(checked, item, argument_spec)}")
         items.append(checked.validated_parameters)
     return items
 
 
 def run(name: str, argument_spec: dict[str, Any], items: dict[str, Any] | None = None, **constraints: Any) -> None:
     """`items` gives the argument spec of list options whose items are other modules' options."""
-    module = _Module({**argument_spec, "_controller": {"type": "dict"}}, supports_check_mode=True, **constraints)
+    argument_spec = {**argument_spec, "_controller": {"type": "dict"}}
+    _Module.whole_spec = {**argument_spec, **{option: {"options": spec} for option, spec in (items or {}).items()}}
+    module = _Module(argument_spec, supports_check_mode=True, **constraints)
     lists = {
         option: _validated(module, option, spec) for option, spec in (items or {}).items() if module.params[option]
     }

@@ -47,6 +47,12 @@ options:
   timeout:
     description: Seconds after which the command and all that it started are killed, and the task fails.
     type: float
+  stdout_file:
+    description:
+      - A file on the device that gets all of standard output, byte for byte, in place of RV(stdout).
+      - It has mode 0600, and is made or replaced only if the command succeeds. M(ansible.builtin.fetch) can get it.
+    type: path
+    version_added: 0.2.0
   detach:
     description: Start the command and return at once. Its output goes to the container's log.
     type: bool
@@ -83,7 +89,7 @@ stderr:
   returned: unless O(detach=true)
   type: str
 truncated:
-  description: Whether there was more output than that.
+  description: Whether there was more output than that. The task then warns.
   returned: unless O(detach=true)
   type: bool
 timed_out:
@@ -118,6 +124,7 @@ def main() -> None:
         "chdir": {"type": "str"},
         "stdin": {"type": "str"},
         "timeout": {"type": "float"},
+        "stdout_file": {"type": "path"},
         "detach": {"type": "bool", "default": False},
     }
     run("tcr_exec", arguments, required_one_of=[("argv", "command")], mutually_exclusive=[("argv", "command")])

@@ -29,7 +29,7 @@ class DeviceAction(ActionBase):
     def run(self, tmp: None = None, task_vars: dict[str, Any] | None = None) -> Result:
         super().run(tmp, task_vars)
         self._variables = task_vars or {}
-        self._lacks_runtime = False
+        self._lacks_runtime = self._has_waited = False
         self.has_changed = False  # by any of the task's calls
         try:
             result = self.perform(dict(self._task.args))
@@ -52,7 +52,7 @@ class DeviceAction(ActionBase):
         return bool(self._task.check_mode)
 
     def call(self, module: str, args: dict[str, Any], **sent: object) -> Result:
-        sent["runtime"] = _RUNTIME_VERSION
+        sent |= {"runtime": _RUNTIME_VERSION, "reports_waits": not self._has_waited}
         if self._lacks_runtime:
             sent["sources"] = base64.b64encode(_runtime.sources()).decode()
         result = self._execute_module(f"tcr.fleet.{module}", {**args, "_controller": sent}, task_vars=self._variables)
@@ -60,6 +60,10 @@ class DeviceAction(ActionBase):
             self._lacks_runtime = True
             return self.call(module, args, **sent)
         self._lacks_runtime = not result.pop("has_runtime", False)
+        if holder := result.get("needs", {}).get("turn_after"):
+            self._display.warning(f"{self._variables.get('inventory_hostname')}: waiting for {holder}")
+            self._has_waited = True
+            return self.call(module, args, **sent)
         if result.get("failed"):
             raise Failed(result)
         self.has_changed |= bool(result.get("changed"))

@@ -20,11 +20,13 @@ _MOST_TAIL_BYTES = 16 << 20
 
 def _info(names: list[str] | None = None) -> dict[str, Any]:
     found = inside.info({"name": names}, Context())
-    output.complain(f"the record {key} is damaged" for key in found["device"]["damaged_records"])
+    output.complain(found["warnings"])
     return found
 
 
 def _status(container: dict[str, Any]) -> str:
+    if container["waiting"]:
+        return f"waiting ({container['waiting']})"
     notes = [container["health"], "halted" if container["halted"] else None]
     if container["status"] != "running" and container["exit_code"] is not None:
         notes += [f"exit {container['exit_code']}", "out of memory" if container["oom_killed"] else None]

@@ -9,8 +9,9 @@ import signal
 import sys
 from typing import Any
 
-from ..host import entry
+from ..host import entry, lock
 from ..host.errors import TcrError
+from . import output
 
 _FAILED_TO_RUN = 125  # as in Docker: for `run` and `exec`, the codes below it are the command's own
 
@@ -117,7 +118,8 @@ def _parser() -> argparse.ArgumentParser:
     _add(commands, "shutdown", "system.shutdown", "stop everything until the next boot")
     for name in ("daemon", "recover", "restore-firewall"):
         _add(commands, name, f"system.{name.replace('-', '_')}", None)
-    _add(commands, "settle", "system.settle", None).add_argument("container")
+    for name in ("settle", "reconnect"):
+        _add(commands, name, f"system.{name}", None).add_argument("container")
     return parser
 
 
@@ -126,6 +128,8 @@ def main(argv: list[str]) -> int:
 
     arguments = _parser().parse_args(argv)
     file, function = arguments.handler.split(".")
+    # Only the verb: the arguments may hold a secret.
+    lock.introduce(f"`tcr {argv[0]}`", lambda holder: output.complain([f"waiting for {holder}"]))
     try:
         require_root()
         with explained():

@@ -50,7 +50,9 @@ def stop(arguments: Namespace) -> int:
 
 
 def restart(arguments: Namespace) -> int:
-    return _each(arguments.containers, lambda name: _bring(name, "started", restart=True, grace=arguments.time))
+    return _each(
+        arguments.containers, lambda name: _bring(name, "started", restart=True, rollback=False, grace=arguments.time)
+    )
 
 
 def kill(arguments: Namespace) -> int:
@@ -76,7 +78,8 @@ def rm(arguments: Namespace) -> int:
             if Live().container(container.id).is_up and not arguments.force:
                 raise TcrError(f"Container {container.name} is running", "Stop it first, or use --force.")
             name = container.name
-        operations.converge_container(Request(name, "absent", grace=0, keep_volumes=not arguments.volumes), Context())
+        request = Request(name, "absent", grace=0, keep_volumes=not arguments.volumes)
+        output.complain(operations.converge_container(request, Context()).warnings)
 
     return _each(arguments.containers, remove)
 

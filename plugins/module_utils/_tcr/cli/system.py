@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 
+from ..container import connection
 from ..engine import boot as engine
 from ..engine import doctor as examination
 from ..engine import operations, state
@@ -24,9 +25,9 @@ def doctor(arguments: Namespace) -> int:
 
 
 def boot(_arguments: Namespace) -> int:
-    outcome = engine.boot()
-    output.complain([*outcome.warnings, *outcome.failures])
-    return int(bool(outcome.failures or outcome.draft.new.damaged))
+    troubles = engine.boot()
+    output.complain(troubles)
+    return int(bool(troubles))
 
 
 def shutdown(_arguments: Namespace) -> int:
@@ -41,7 +42,11 @@ def daemon(_arguments: Namespace) -> None:
 
 
 def recover(_arguments: Namespace) -> None:
-    output.complain(engine.recover().warnings)
+    output.complain(engine.recover())
+
+
+def reconnect(arguments: Namespace) -> None:
+    connection.connect(arguments.container, afresh=True)
 
 
 def restore_firewall(_arguments: Namespace) -> None:

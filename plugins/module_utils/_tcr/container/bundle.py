@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 from ..daemon import client, launch, protocol
-from ..host import cgroups, files, kernel, mounts, paths, programs, trees
+from ..host import cgroups, files, mounts, paths, programs, trees
 from ..image import contents
 from ..image.model import Image
 from ..network import links, namespaces
@@ -28,7 +28,7 @@ def _make_folders(container: Container) -> None:
             os.chmod(f"{container.bundle}/{stream}", 0o666)  # any user in the container may open /dev/stdout
 
 
-def prepare(container: Container, image: Image, endpoint: Endpoint | None, kit: Image | None) -> None:
+def prepare(container: Container, image: Image, endpoint: Endpoint | None, kit: Image | None, unattended: bool) -> None:
     """Everything that can fail, and can be done while the container that this one replaces still runs."""
     from . import oci, process  # with seccomp, they are too much for a task that starts nothing
 
@@ -43,13 +43,11 @@ def prepare(container: Container, image: Image, endpoint: Endpoint | None, kit: 
         jail.mount_root(container, kit)
     else:
         limits.require_support(spec)
-        layer.mount_root(container, image_root)
+        layer.mount_root(container, image_root, or_read_only=unattended)
     root = image_root if kit else container.rootfs  # the device never mounts what a guest has written
     planned = storage.wanted(container, defaults)
     init = process.handoff(container, root)
-    main = process.oci(
-        container, defaults, init, root, [mount["target"] for mount in planned if mount["type"] != "tmpfs"]
-    )
+    main = process.oci(container, defaults, init, root, image_root, planned)
     check = process.healthcheck(container, defaults)
     if check:
         probe = {**main, "args": check.pop("argv"), "terminal": False}
@@ -57,7 +55,7 @@ def prepare(container: Container, image: Image, endpoint: Endpoint | None, kit: 
         files.write_json(
             f"{container.bundle}/{protocol.HEALTH_PROCESS}", jail.relay(container, relayed) if kit else probe
         )
-    entries = [*generated.write(container, endpoint, root), *storage.prepare(container, planned, image_root)]
+    entries = [*generated.write(container, endpoint, image_root), *storage.prepare(container, planned, image_root)]
     config = oci.config(container, main, storage.placed(entries, root), bool(init and init.program == "systemd"))
     if kit:
         config = jail.around(container, config, planned, endpoint, image, kit)
@@ -80,14 +78,8 @@ def prepare(container: Container, image: Image, endpoint: Endpoint | None, kit: 
 
 
 def finish(container: Container) -> None:
-    """The rest, once the network namespace is there and the old container is gone."""
+    """The rest, once the old container is gone."""
     storage.mount_late(container, (protocol.read_job(container.id) or {})["mounts"])
-    if container.id_base:
-        point = f"{container.bundle}/sys"
-        mounts.unmount_below(point)
-        files.make_folder(point, 0o755)
-        with namespaces.entered(container.id):
-            kernel.mount("sysfs", point, "sysfs", kernel.MS_NOSUID | kernel.MS_NODEV | kernel.MS_NOEXEC)
 
 
 def release(container_id: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from ..host import files, programs, rooted, trees
+from ..host import files, kernel, mounts, programs, rooted, trees
 from ..host.errors import TcrError
 from ..network.model import HOST, Endpoint
 from . import parse_files
@@ -18,6 +18,7 @@ SCRIPTS = f"{OWN}/bin"
 INIT = f"{OWN}/init"
 INITS = ("catatonit", "tini-static", "docker-init")  # static, so they run in any image
 DEVICE_NAME = "host.tcr.internal"
+_ROOM_TO_EDIT = 1 << 20
 _LOCALHOST = "127.0.0.1\tlocalhost\n::1\tlocalhost ip6-localhost ip6-loopback"
 
 
@@ -69,17 +70,28 @@ def find_init() -> str:
     return found
 
 
-def write(container: Container, endpoint: Endpoint | None, root: str) -> list[dict[str, Any]]:
-    """Write the files, and return their mounts."""
-    spec, folder = container.spec, f"{container.bundle}/files"
+def _make_folder(folder: str, size: int) -> None:
+    """A tmpfs of its own, so that what the container adds to its files cannot fill the device's /run."""
+    mounts.unmount_below(folder)
     trees.remove(folder)
     files.make_folder(folder, 0o755)
+    kernel.mount("tcr", folder, "tmpfs", kernel.MS_NOSUID | kernel.MS_NODEV, f"mode=755,size={size}")
+
+
+def write(container: Container, endpoint: Endpoint | None, image_root: str) -> list[dict[str, Any]]:
+    """Write the files, and return their mounts."""
+    spec, folder = container.spec, f"{container.bundle}/files"
     lines = {"hostname": [hostname(container)], "hosts": _hosts(container, endpoint)}
     lines["resolv.conf"] = _resolver(container, endpoint)
     contents = {f"/etc/{name}": "\n".join([*text, ""]).encode() for name, text in lines.items()}
-    for store in trust_stores(root) if spec.ca_certificates else ():
-        contents[store] = (rooted.read(root, store) or b"") + _added_certificates(container)
-    # Docker lets a container edit its three /etc files. They are in the device's /run, so a confined one may not.
+    for store in trust_stores(image_root) if spec.ca_certificates else ():
+        contents[store] = (rooted.read(image_root, store) or b"") + _added_certificates(container)
+    scripts = {
+        name: (text if text.startswith("#!") else f"#!/bin/sh\n{text}").encode() for name, text in spec.scripts.items()
+    }
+    page = os.sysconf("SC_PAGE_SIZE")
+    _make_folder(folder, sum(len(data) + page for data in (*contents.values(), *scripts.values())) + _ROOM_TO_EDIT)
+    # Docker lets a container edit its three /etc files. A confined one may not.
     editable = [] if spec.read_only or spec.security_profile != "default" else [f"/etc/{name}" for name in lines]
     flags = ["nosuid", "nodev"]
     entries = []
@@ -89,10 +101,9 @@ def write(container: Container, endpoint: Endpoint | None, root: str) -> list[di
         entries.append(bind(f"{folder}/{index}", target, *flags, access))
     if spec.scripts:
         files.make_folder(f"{folder}/bin", 0o755)
-        for name, text in spec.scripts.items():
-            script = text if text.startswith("#!") else f"#!/bin/sh\n{text}"
-            files.write_atomic(f"{folder}/bin/{name}", script.encode(), 0o755)
-        entries.append(bind(f"{folder}/bin", SCRIPTS, *flags, "ro", "exec"))  # /run itself is often noexec
+        for name, script in scripts.items():
+            files.write_atomic(f"{folder}/bin/{name}", script, 0o755)
+        entries.append(bind(f"{folder}/bin", SCRIPTS, *flags, "ro"))
     if spec.init:
         entries.append(bind(find_init(), INIT, *flags, "ro"))
     return entries

@@ -8,7 +8,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..host import children, files, kernel, mounts, programs, records, trees
+from ..host import children, files, kernel, mounts, programs, reserve, trees
 from ..host.errors import TcrError
 from .model import Container
 from .profiles import ID_RANGE
@@ -106,33 +106,57 @@ def _make_upper(upper: str, image_root: str, id_base: int) -> None:
     os.rename(draft, upper)
 
 
-def _mount_overlay(target: str, options: str) -> None:
-    """With no room for its work folder, the kernel mounts it read-only, and it would stay so once there was room."""
-    for _attempt in range(2):
-        kernel.mount("overlay", target, "overlay", kernel.MS_NOATIME | kernel.MS_NODEV, options)
-        if not os.statvfs(target).f_flag & os.ST_RDONLY:
-            return
-        kernel.unmount(target)
-        records.give_up_reserve()
-    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+def is_read_only(container: Container) -> bool:
+    """Whether its root was mounted with no room to write."""
+    is_overlay = not container.kit and os.path.isdir(container.rootfs)
+    return is_overlay and bool(os.statvfs(container.rootfs).f_flag & os.ST_RDONLY)
 
 
-def mount_root(container: Container, image_root: str) -> None:
+def _mount_overlay(container: Container, options: str) -> None:
+    kernel.mount("overlay", container.rootfs, "overlay", kernel.MS_NOATIME | kernel.MS_NODEV, options)
+
+
+def _mount_writable(container: Container, layer: str, lower: str, options: str) -> bool:
+    """With no room in its work folder, the kernel refuses it, or mounts it read-only for good."""
+    try:
+        files.make_folder(f"{layer}/work")
+        _mount_overlay(container, f"lowerdir={lower},upperdir={layer}/upper,workdir={layer}/work,{options}")
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        return False
+    if not is_read_only(container):
+        return True
+    kernel.unmount(container.rootfs)
+    return False
+
+
+def _mount_somehow(container: Container, layer: str, lower: str, options: str, or_read_only: bool) -> None:
+    if _mount_writable(container, layer, lower, options):
+        return
+    reserve.give_up()
+    is_mounted = _mount_writable(container, layer, lower, options)
+    reserve.keep()
+    if not is_mounted and not or_read_only:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    if not is_mounted:
+        _mount_overlay(container, f"lowerdir={layer}/upper:{lower},{options}")
+
+
+def mount_root(container: Container, image_root: str, or_read_only: bool) -> None:
+    """On a full disk, with nobody there to make room, a root that cannot be written is better than none."""
     if _is_mounted(container.rootfs):
         return
     layer, lower, id_base = open_layer(container), image_root, container.id_base
     if not os.path.isdir(f"{layer}/upper"):
         _make_upper(f"{layer}/upper", image_root, id_base or 0)
-    files.make_folder(f"{layer}/work")
     files.make_folder(container.rootfs, 0o755)
     by_chown = os.path.exists(f"{container.layer_home}/shifted")
     if id_base and not by_chown:
         by_chown = not mount_shifted(image_root, f"{container.bundle}/lower", id_base)
         lower = image_root if by_chown else f"{container.bundle}/lower"
-    options = f"lowerdir={lower},upperdir={layer}/upper,workdir={layer}/work,index=off"
-    options += f",metacopy={'on' if by_chown else 'off'}"
     try:
-        _mount_overlay(container.rootfs, options)
+        _mount_somehow(container, layer, lower, f"index=off,metacopy={'on' if by_chown else 'off'}", or_read_only)
     except OSError as error:
         if error.errno not in (errno.ENODEV, errno.EINVAL):
             raise

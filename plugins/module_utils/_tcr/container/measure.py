@@ -9,9 +9,8 @@ from ..daemon import launch, protocol
 from ..daemon.client import polling
 from ..host import cgroups, crun
 from ..host.errors import TcrError
-from . import lifecycle
+from . import proof
 from .model import Container
-from .request import HEALTHY_WAIT
 
 _STEADY_FOR_BASELINE = 1.0
 _STEADY_FOR_MATCH = 0.03
@@ -46,7 +45,7 @@ def _uptime(container: Container) -> float:
 
 def settled_descriptors(container: Container, may_vary: bool) -> tuple[int, float]:
     """The count once it has stopped moving, and how long after the start that was."""
-    lifecycle.await_health(container, HEALTHY_WAIT)
+    proof.await_ready([proof.Proof(container, started=True)])
     count, since = descriptors(container), _uptime(container)
     for _poll in polling(0 if may_vary else _PATIENCE):
         if (now := descriptors(container)) != count:

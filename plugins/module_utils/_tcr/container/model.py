@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from dataclasses import dataclass, field
 
 from ..host import paths
@@ -11,6 +12,12 @@ from ..network.forwards import Forward
 from .spec import Spec
 
 CREATED, RUNNING, STOPPED = "created", "running", "stopped"
+
+
+def lineage_of(volume: str, container_name: str) -> str | None:
+    """None unless it is an unnamed volume of a container of that name."""
+    found = re.fullmatch(rf"{re.escape(container_name[:100])}-(\w{{12}})-\w{{8}}", volume)
+    return found[1] if found else None
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,10 @@ class Container:
     @property
     def layer_home(self) -> str:
         return f"{paths.VOLATILE}/{self.id}-{self.name}" if self.volatile else self.folder
+
+    @property
+    def volatile_volumes(self) -> str:
+        return f"{paths.VOLATILE}/{self.lineage}.volumes-{self.name}"
 
     @property
     def images(self) -> set[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any, Callable
 
-from ..host import names, signals
+from ..host import files, names, signals
 from ..host.errors import TcrError
 from ..network import forwards, model
 from . import capabilities, limits, parse_files, parse_mounts, values
@@ -105,6 +105,9 @@ def _ulimits(items: list[str]) -> dict[str, list[int]]:
         soft, hard = int(found[2]), int(found[3] or found[2])
         if hard != -1 and (soft == -1 or soft > hard):
             raise TcrError(f"in {item!r} the soft limit is above the hard one", "Write it as name:soft:hard.")
+        most = int(files.read_text("/proc/sys/fs/nr_open") or 1 << 20) if found[1] == "nofile" else None
+        if most and not 0 <= hard <= most:
+            raise TcrError(f"{item!r} is more open files than the kernel allows", f"Give {most} at most.")
         parsed[found[1]] = [soft, hard]
     return dict(sorted(parsed.items()))
 

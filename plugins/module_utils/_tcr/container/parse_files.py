@@ -61,7 +61,9 @@ def env_file(value: object, warnings: list[str]) -> dict[str, str]:
     """As docker_container reads one: quotes and `#` after the `=` are part of the value. Errors show no value."""
     env = {}
     for path in value if isinstance(value, list) else [value]:
-        for number, line in enumerate(read_lines(values.text(path, "the path")), start=1):
+        if re.match(r"\w+=|.*\n", values.text(path, "the path")):
+            raise TcrError("it takes the path of a file, and not its content", "Give variables in `env`.")
+        for number, line in enumerate(read_lines(str(path)), start=1):
             entry = line.strip()
             if not entry or entry.startswith("#"):
                 continue

@@ -13,6 +13,7 @@ from ..host.paths import SEARCH_PATH
 from ..image.contents import Defaults
 from . import capabilities, generated, users, values
 from .model import Container
+from .parse_mounts import Mount
 from .profiles import ID_RANGE
 
 _INIT_PLACES = ("/sbin/init", "/lib/systemd/systemd", "/usr/lib/systemd/systemd", "/sbin/openrc-init", "/init")
@@ -66,7 +67,7 @@ def _argv(container: Container, image: Defaults, init: Handoff | None) -> list[s
     return argv
 
 
-def _env(container: Container, image: Defaults, user: users.User, root: str) -> dict[str, str]:
+def _env(container: Container, image: Defaults, user: users.User, image_root: str) -> dict[str, str]:
     spec = container.spec
     env = {"PATH": SEARCH_PATH, "HOSTNAME": generated.hostname(container), "HOME": user.home}
     if spec.tty:
@@ -74,7 +75,7 @@ def _env(container: Container, image: Defaults, user: users.User, root: str) -> 
     if spec.handoff_init:
         env["container"] = "tcr"
     if spec.ca_certificates:
-        env["SSL_CERT_FILE"] = generated.trust_stores(root)[0]
+        env["SSL_CERT_FILE"] = generated.trust_stores(image_root)[0]
     env |= image.env | spec.env
     if spec.scripts:
         env["PATH"] = f"{generated.SCRIPTS}:{env['PATH']}"
@@ -97,16 +98,20 @@ def require_command(rootfs: str, command: str, path: str, cwd: str, mount_target
 
 
 def oci(
-    container: Container, image: Defaults, init: Handoff | None, root: str, mount_targets: list[str]
+    container: Container, image: Defaults, init: Handoff | None, root: str, image_root: str, mounts: list[Mount]
 ) -> dict[str, Any]:
     spec = container.spec
     user = users.resolve(root, spec.user or image.user, spec.groups)
     if container.id_base and max(user.uid, *user.groups) >= ID_RANGE:
         raise TcrError(f"security_profile: maximum maps ids below {ID_RANGE} only", "Choose another `user`.")
-    argv, env = _argv(container, image, init), _env(container, image, user, root)
+    argv, env = _argv(container, image, init), _env(container, image, user, image_root)
     cwd = spec.working_dir or values.path("/" + image.working_dir)
-    supplied = [*mount_targets, *(f"{generated.SCRIPTS}/{name}" for name in spec.scripts)]
+    supplied = [mount["target"] for mount in mounts if mount["type"] != "tmpfs"]
+    supplied += [f"{generated.SCRIPTS}/{name}" for name in spec.scripts]
     require_command(root, argv[0], env["PATH"], cwd, supplied)
+    is_mounted = any(f"{cwd}/".startswith(f"{mount['target']}/") for mount in mounts)
+    if not is_mounted and (found := rooted.stat_of(root, cwd)) and not stat.S_ISDIR(found.st_mode):
+        raise TcrError(f"the working folder {cwd} is a file in the image", "Correct `working_dir`.")
     return {
         "terminal": spec.tty,
         "user": user.oci(),

@@ -25,6 +25,7 @@ class Request:
     state: str
     image: str | None = None
     spec: Spec | None = None  # given exactly when `image` is
+    keeps_spec: bool = False  # if the container exists, `spec` gives way to the one that it has
     kit: str | None = None
     pull: str = "missing"
     restart: bool = False
@@ -115,6 +116,8 @@ def _read_spec(params: dict[str, Any], warnings: list[str]) -> Spec:
     spec = profiles.applied(Spec(**{name: value for name, value in parsed.items() if value is not None}), given)
     for problem, remedy in _conflicts(spec):
         raise TcrError(problem, remedy)
+    values.require_executable([*(spec.entrypoint or ()), *(spec.command or ())], spec.env)
+    _named("healthcheck", partial(values.require_executable, env={}), spec.healthcheck.get("test", []))
     return spec
 
 
@@ -122,7 +125,8 @@ def _read(name: str, params: dict[str, Any]) -> Request:
     given = {key: value for key, value in params.items() if value is not None}
     state = given.get("state", "started")
     image = None if state == "absent" else given.get("image")
-    needs_image = [key for key in (*OPTIONS, *SPELLINGS, "pull") if key in given and key != "stop_timeout"]
+    of_the_spec = [key for key in (*OPTIONS, *SPELLINGS) if key in given and key != "stop_timeout"]
+    needs_image = [*of_the_spec, *{"pull"} & given.keys()]
     if not image and needs_image and state != "absent":
         raise TcrError(
             f"{', '.join(needs_image)} cannot be applied: without `image`, only the state changes",
@@ -139,6 +143,7 @@ def _read(name: str, params: dict[str, Any]) -> Request:
         state=state,
         image=image,
         spec=_read_spec(params, warnings) if image else None,
+        keeps_spec=not of_the_spec and bool(given.get("restart") or state == "stopped"),
         warnings=tuple(warnings),
         kit=given.get("vm", {}).get("kit"),
         pull=pull,

@@ -7,7 +7,7 @@ import stat
 from typing import Any
 
 from ..host import files, kernel, mounts, rooted
-from ..host.errors import TcrError
+from ..host.errors import NotYet, TcrError
 from ..image.contents import Defaults
 from . import layer, values, volumes
 from .model import Container
@@ -43,10 +43,30 @@ def placed(entries: list[dict[str, Any]], root: str) -> list[dict[str, Any]]:
     return [{**entry, "destination": leads_to[entry["destination"]]} for entry in entries]
 
 
-def missing_sources(spec: Spec) -> list[str]:
+def device_paths(spec: Spec) -> set[str]:
+    """All that a start will look at outside our own folders."""
+    sources = {mount["source"] for mount in spec.all_mounts() if mount["type"] in ("bind", "disk")}
+    return sources | {device["source"] for device in spec.devices if not device["source"].startswith("/dev/")}
+
+
+def absent_folders(spec: Spec) -> list[str]:
+    """Those that `prepare` will make for binds."""
+    absent = []
+    for path in (mount["source"] for mount in spec.volumes if mount["type"] == "bind"):
+        while not os.path.lexists(path):
+            absent.append(path)
+            path = os.path.dirname(path)
+    return absent
+
+
+def missing_sources(spec: Spec) -> list[TcrError]:
     """Those that must exist. As in Docker, `volumes` makes a folder that is missing and `mounts` does not."""
     needed = (mount["source"] for mount in spec.mounts if mount["type"] in ("bind", "disk"))
-    return [source for source in needed if not os.path.exists(source)]
+    return [
+        NotYet(f"mounts: {source} does not exist on the device", "Create it first, or correct `source`.")
+        for source in needed
+        if not os.path.exists(source)
+    ]
 
 
 def wanted(container: Container, image: Defaults) -> list[Mount]:
@@ -67,7 +87,10 @@ def _volume_folder(container: Container, mount: Mount) -> str:
     if "source" in mount:
         return volumes.path(mount["source"])
     name = container.unnamed_volume(mount["target"])
-    return f"{container.layer_home}/volumes/{name}" if container.volatile else volumes.path(name)
+    if not container.volatile:
+        return volumes.path(name)
+    in_layer = f"{container.layer_home}/volumes/{name}"  # where release 0.1.0 has put it
+    return in_layer if os.path.isdir(in_layer) else f"{container.volatile_volumes}/{name}"
 
 
 def _staged(container: Container, index: int) -> str:
@@ -110,16 +133,25 @@ def _recursive(container: Container, flags: list[str]) -> list[str]:
     return []
 
 
+def _require_same_kind(source: str, target: str, image_root: str, planned: list[Mount]) -> None:
+    covered = rooted.stat_of(image_root, target)
+    is_nested = any(target.startswith(f"{each['target']}/") for each in planned)
+    is_folder = os.path.isdir(source) or not os.path.exists(source)
+    if covered and not is_nested and stat.S_ISDIR(covered.st_mode) != is_folder:
+        theirs, ours = ("a file", "a folder, or is missing") if is_folder else ("a folder", "a file")
+        raise TcrError(f"{target} is {theirs} in the image, and {source} is {ours}", "Correct one of the two paths.")
+
+
 def prepare(container: Container, planned: list[Mount], image_root: str) -> list[dict[str, Any]]:
     """What is staged waits for `mount_late`: the container that this one replaces may still hold a disk."""
-    for source in missing_sources(container.spec):
-        raise TcrError(f"mounts: {source} does not exist on the device", "Create it first, or correct `source`.")
     entries = []
     for index, mount in enumerate(planned):
         if mount["type"] == "tmpfs":
             entries.append(_tmpfs(mount, _flags(container, mount), image_root))
             continue
         source = _source(container, mount)
+        if mount["type"] != "disk":
+            _require_same_kind(source, mount["target"], image_root, planned)
         if mount["type"] == "volume":
             volumes.fill(source, image_root, None if "nocopy" in mount["flags"] else mount["target"])
         elif not os.path.exists(source):

@@ -41,6 +41,12 @@ class Capture:
     def text(self) -> str:
         return self._data.decode(errors="replace")
 
+    def flaw(self) -> str | None:
+        """How `text` differs from what was written."""
+        if self.truncated:
+            return f"holds only the last {MOST_CAPTURED >> 20} MiB"
+        return None if self.text().encode() == self._data else "is not UTF-8, and some of its bytes were replaced"
+
 
 class Feed:
     """Input on its way to `target`, which is closed when the input ends: given bytes, then what `source` yields."""

@@ -1,4 +1,4 @@
-"""Named volumes: folders that outlive containers, filled from the image when first used."""
+"""Volumes: folders that outlive containers, filled from the image once."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import stat
 
 from ..host import files, kernel, paths, rooted, trees
 
+_HAS_OWNER = b"owner"
+
 
 def names() -> list[str]:
     return files.list_folder(paths.VOLUMES)
@@ -14,6 +16,12 @@ def names() -> list[str]:
 
 def path(name: str) -> str:
     return f"{paths.VOLUMES}/{name}"
+
+
+def _unfilled_mark(folder: str) -> str:
+    """It is there until the volume has had files, so a volume that its container has emptied stays empty."""
+    home, name = os.path.split(folder)
+    return f"{home}/.unfilled.{name}"
 
 
 def remove(name: str) -> None:
@@ -25,6 +33,7 @@ def remove(name: str) -> None:
     except OSError:  # a full disk may have no room for the name
         doomed = path(name)
     trees.remove(doomed)
+    files.remove(_unfilled_mark(path(name)))
 
 
 def sweep() -> None:
@@ -32,35 +41,47 @@ def sweep() -> None:
         trees.remove(f"{paths.VOLUMES}/{leftover}")
 
 
-def fill(folder: str, image_root: str, target: str | None) -> None:
-    """As in Docker, an empty volume takes the files, owner and mode that the image has at its target."""
-    files.make_folder(os.path.dirname(folder))
-    is_new = not os.path.isdir(folder)
-    found = rooted.stat_of(image_root, target) if target else None
-    if not target or not found or not stat.S_ISDIR(found.st_mode):
-        files.make_folder(folder, 0o755)
-        return
-    source = image_root + rooted.resolve(image_root, target).rstrip("/")
-    if not is_new:
-        if os.listdir(folder):
-            return
-        if not os.listdir(source):
-            os.chown(folder, found.st_uid, found.st_gid)
-            os.chmod(folder, stat.S_IMODE(found.st_mode))
-            return
+def _take_owner(folder: str, source: str) -> None:
+    found = os.stat(source)
+    os.chown(folder, found.st_uid, found.st_gid)
+    os.chmod(folder, stat.S_IMODE(found.st_mode))
+
+
+def _copy_in(folder: str, source: str) -> None:
     draft = f"{os.path.dirname(folder)}/.new"
     trees.remove(draft)
     try:
         trees.copy(source, draft)
-        if os.listdir(draft):
-            kernel.sync_filesystem(draft)
-        if is_new:
+        kernel.sync_filesystem(draft)
+        if not os.path.isdir(folder):
             os.rename(draft, folder)
         else:  # another container may have this very folder mounted
-            os.chown(folder, found.st_uid, found.st_gid)
-            os.chmod(folder, stat.S_IMODE(found.st_mode))
+            _take_owner(folder, source)
             for name in os.listdir(draft):
                 os.rename(f"{draft}/{name}", f"{folder}/{name}")
     finally:
         trees.remove(draft)
-    files.sync(os.path.dirname(folder))
+
+
+def fill(folder: str, image_root: str, target: str | None) -> None:
+    """It takes the files, owner and mode of the first image that has any at its `target`."""
+    mark = _unfilled_mark(folder)
+    is_new = not os.path.isdir(folder)
+    if not is_new and not os.path.exists(mark):
+        return
+    files.make_folder(os.path.dirname(folder))
+    found = rooted.stat_of(image_root, target) if target else None
+    source = found and stat.S_ISDIR(found.st_mode) and image_root + rooted.resolve(image_root, target or "").rstrip("/")
+    if not is_new and not trees.is_empty(folder):
+        files.remove(mark)
+    elif source and not trees.is_empty(source):
+        _copy_in(folder, source)
+        files.remove(mark)
+        files.sync(os.path.dirname(folder))
+    elif is_new or (source and files.read_bytes(mark) != _HAS_OWNER):
+        if is_new:
+            files.write_atomic(mark, b"")
+            files.make_folder(folder, 0o755)
+        if source:
+            _take_owner(folder, source)
+            files.write_atomic(mark, _HAS_OWNER)

@@ -45,6 +45,7 @@ def is_current() -> bool:
 
 def _start_under_keeper() -> None:
     def keep() -> None:
+        processes.set_oom_score(processes.KILLED_LAST)
         argv = ["sh", "-c", _KEEPER, "tcrd-keeper", *entry.argv("daemon", "tcrd")]
         os.execve("/bin/sh", argv, programs.ENVIRONMENT)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 
-from ..host import cgroups, children
 from . import launch
 
 TYPE_CHECKING = False
@@ -63,11 +62,13 @@ class Monitor:
         check: dict[str, Any],
         verdicts: Verdicts,
         report: Callable[[str, str], None],
+        report_zombies: Callable[[], None],
     ) -> None:
         self._loop, self._reaper, self._id = loop, reaper, container_id
         self._check, self._verdicts, self._report = check, verdicts, report
+        self._report_zombies = report_zombies
         self._output = b""
-        self._ended = False
+        self._ended = self._is_late = self._is_being_ended = False
         self._timer: Timer = loop.call_later(verdicts.next_pause(), self._probe)
 
     def end(self) -> None:
@@ -75,8 +76,10 @@ class Monitor:
         self._timer.cancel()
 
     def _probe(self) -> None:
-        self._output = b""
-        self._timer = self._loop.call_later(self._check["interval"], self._probe)  # in case the fork fails
+        self._timer = self._loop.call_later(self._check["interval"], self._probe)  # in case this one does not start
+        if self._is_being_ended:  # it would be taken for the last one
+            return
+        self._output, self._is_late = b"", False
         reader, writer = os.pipe()
         try:
             pid = launch.probe(self._id, writer)
@@ -101,10 +104,18 @@ class Monitor:
             self._loop.unwatch(reader)
 
     def _time_out(self) -> None:
-        self._output += b"(timed out after %g s)" % self._check["timeout"]
-        group = f"{cgroups.name(self._id)}/{launch.HEALTH_GROUP}"
         self._timer = self._loop.call_later(1, self._time_out)  # the probe may not have joined its group yet
-        children.fork(lambda: cgroups.kill(group))
+        if not self._is_late:
+            self._output += b"(timed out after %g s)" % self._check["timeout"]
+            self._is_late = True
+        if not self._is_being_ended:
+            self._reaper.watch(launch.end_probe(self._id), self._probe_ended)
+            self._is_being_ended = True
+
+    def _probe_ended(self, code: int | None) -> None:
+        self._is_being_ended = False
+        if code == 1 and not self._ended:
+            self._report_zombies()
 
     def _probed(self, reader: int, code: int | None) -> None:
         self._read(reader)
@@ -113,6 +124,7 @@ class Monitor:
         if self._ended:
             return
         self._timer.cancel()
-        self._verdicts.record(code == 0, self._loop.now())
+        passed = code == 0 and not self._is_late
+        self._verdicts.record(passed, self._loop.now())
         self._timer = self._loop.call_later(self._verdicts.next_pause(), self._probe)
-        self._report(self._verdicts.state, "" if code == 0 else self._output.decode(errors="replace").strip())
+        self._report(self._verdicts.state, "" if passed else self._output.decode(errors="replace").strip())

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 
-from ..host import cgroups, children, crun, entry, files, paths, programs
+from ..host import cgroups, children, crun, entry, files, paths, processes, programs
 from . import protocol
 
 TYPE_CHECKING = False
@@ -18,9 +18,11 @@ PID_FILE = "pid"
 CRUN_LOG = "crun.log"
 CONFIG_WITH_DEVICES = "devices.json"
 HEALTH_GROUP = "tcr-health"
+_PROBE_GENERATIONS, _TIME_TO_REAP = 5, 0.05
 
 
-def start(container_id: str, job: dict[str, Any], interactive: bool) -> int:
+def start(container_id: str, job: dict[str, Any], interactive: bool, is_restart: bool) -> int:
+    """The engine has made the network namespace of a first run."""
     bundle = paths.bundle(container_id)
     files.remove(f"{bundle}/{PID_FILE}")
     run = ["--log", f"{bundle}/{CRUN_LOG}", "run", "--detach", "--bundle", bundle, "--pid-file", f"{bundle}/{PID_FILE}"]
@@ -28,6 +30,8 @@ def start(container_id: str, job: dict[str, Any], interactive: bool) -> int:
     def work() -> None:
         os.dup2(os.open(f"{bundle}/{CRUN_LOG}", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), 2)
         forget(container_id)
+        if is_restart and os.path.exists(f"{bundle}/{protocol.NETWORK}"):
+            _reconnect(container_id)
         if job["devices"]:
             _add_devices(bundle, job["devices"])
             run.extend(["--config", f"{bundle}/{CONFIG_WITH_DEVICES}"])
@@ -42,6 +46,18 @@ def start(container_id: str, job: dict[str, Any], interactive: bool) -> int:
         crun.become(*run, container_id)
 
     return children.fork(work)
+
+
+def _reconnect(container_id: str) -> None:
+    """One at a time: each is a Python of its own, and many containers may be crashing."""
+    import fcntl
+
+    turn = os.open(paths.BUNDLES, os.O_RDONLY)
+    fcntl.flock(turn, fcntl.LOCK_EX)
+    argv = entry.argv("cli", "reconnect", container_id)
+    if os.spawnve(os.P_WAIT, argv[0], argv, programs.ENVIRONMENT):
+        raise OSError("its network could not be set up")
+    os.close(turn)
 
 
 def join_output(bundle: str) -> None:
@@ -71,6 +87,10 @@ def forget(container_id: str) -> None:
     """End what is left of an earlier run, and remove what crun knows of it."""
     if os.path.exists(f"{paths.CRUN_ROOT}/{container_id}"):
         crun.call("delete", "--force", container_id)
+    if os.path.exists(f"{paths.CRUN_ROOT}/{container_id}"):  # crun was killed, or a process does not die
+        from ..host import trees
+
+        trees.remove(f"{paths.CRUN_ROOT}/{container_id}")
     cgroups.kill(cgroups.name(container_id))
     cgroups.remove(cgroups.name(container_id))
     if os.path.exists(f"{paths.bundle(container_id)}/{protocol.TERMINAL}"):
@@ -92,6 +112,28 @@ def probe(container_id: str, output: int) -> int:
         crun.become("exec", "--cgroup", HEALTH_GROUP, "--process", process, container_id)
 
     return children.fork(work, [output] * 3)
+
+
+def end_probe(container_id: str) -> int:
+    """Children go first, so that their parents reap them. It exits with 1 if PID 1 was left a zombie all the same."""
+    group = f"{cgroups.name(container_id)}/{HEALTH_GROUP}"
+
+    def work() -> None:
+        import time
+
+        members: list[processes.Identity] = []
+        for _generation in range(_PROBE_GENERATIONS):
+            pids = cgroups.pids(group)
+            members += map(processes.identify, pids)
+            cgroups.kill_each(set(pids) - set(map(processes.parent, pids)))
+            time.sleep(_TIME_TO_REAP)
+        members += map(processes.identify, cgroups.pids(group))
+        cgroups.kill(group)
+        time.sleep(_PROBE_GENERATIONS * _TIME_TO_REAP)
+        if any(member and processes.identify(member[0]) == member for member in members):
+            os._exit(1)
+
+    return children.fork(work)
 
 
 def command(*arguments: str) -> int:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import time
 
-from ..host import files
+from ..host import files, paths
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 RS = b"\x1e"
 HEADER_ROOM = 24
+_SMALL_LOG = 32 << 10
 
 
 def append(log: dict[str, Any] | None, stream: str, data: bytes) -> None:
@@ -32,12 +33,21 @@ def append(log: dict[str, Any] | None, stream: str, data: bytes) -> None:
         return
 
 
+def _crowds_run(path: str) -> bool:
+    """Whatever its cap, a log in RAM leaves half of /run to everything else."""
+    if not path.startswith(paths.MEMORY_LOGS):
+        return False
+    space = os.statvfs(path)
+    return space.f_bavail < space.f_blocks // 2
+
+
 def _store(log: dict[str, Any], entry: bytes) -> None:
     path = log["path"]
-    if os.path.exists(path) and os.path.getsize(path) + len(entry) > log["max_size"]:
-        paths = names(log)
-        files.remove(paths[0])
-        for older, newer in zip(paths, paths[1:]):
+    size = os.path.getsize(path) if os.path.exists(path) else 0
+    if size and (size + len(entry) > log["max_size"] or (size > _SMALL_LOG and _crowds_run(path))):
+        by_age = names(log)
+        files.remove(by_age[0])
+        for older, newer in zip(by_age, by_age[1:]):
             if os.path.exists(newer):
                 os.rename(newer, older)
     fd = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)

@@ -8,10 +8,11 @@ import os
 import sys
 
 from ..host import crun, entry, files, jsontext, paths, processes
-from . import launch, protocol
+from . import protocol
 from .dns.service import DnsService
 from .loop import Loop
 from .reaper import Reaper
+from .recovery import Recovery
 from .supervisor import Supervisor
 
 TYPE_CHECKING = False
@@ -36,7 +37,7 @@ class Daemon:
         self._reaper = Reaper(self.loop)
         self._dns = DnsService(self.loop)
         self._supervisors: dict[str, Supervisor] = {}
-        self._engine: processes.Identity = None
+        self._recovery = Recovery(self.loop, self._reaper)
         self._listener = _socket.socket(_socket.AF_UNIX, _socket.SOCK_SEQPACKET)
 
     def open(self) -> None:
@@ -45,14 +46,14 @@ class Daemon:
             self.loop.attempt(lambda container_id=container_id: self._supervisor(container_id))  # type: ignore[misc]
         self.loop.attempt(self._reaper.reap)
         self.loop.attempt(self._load_zones)
-        self._watch_engine()
+        self.loop.attempt(self._recovery.attend)
         files.remove(paths.DAEMON_SOCKET)
         self._listener.bind(paths.DAEMON_SOCKET)
         os.chmod(paths.DAEMON_SOCKET, 0o600)
         self._listener.listen(64)
         self._listener.setblocking(False)
         self.loop.watch(self._listener.fileno(), self._accept)
-        runtime = os.path.basename(sys.path[0])
+        runtime = os.path.basename(sys.path[0]).removesuffix(entry.SPARE)
         files.write_json(paths.DAEMON_STATUS, {"process": processes.myself(), "runtime": runtime})
 
     def _watch_signals(self) -> None:
@@ -78,26 +79,13 @@ class Daemon:
         if supervisor:
             supervisor.job = job
         else:
-            supervisor = self._supervisors[container_id] = Supervisor(self.loop, self._reaper, container_id, job)
+            supervisor = Supervisor(self.loop, self._reaper, container_id, job, self._recovery.notice)
+            self._supervisors[container_id] = supervisor
             supervisor.adopt()
         return supervisor
 
     def _load_zones(self) -> None:
         self._dns.configure(files.read_json(paths.DNS_ZONES) or [])
-
-    def _watch_engine(self) -> None:
-        """If the process that is changing the device dies halfway, have the change undone."""
-
-        def engine() -> processes.Identity:
-            return (files.read_json(paths.PENDING) or {}).get("process")
-
-        def ended(_code: int | None) -> None:
-            if engine() == watched:
-                launch.command("recover")
-
-        if (watched := engine()) and watched != self._engine:
-            self._engine = watched
-            self._reaper.adopt(watched, ended)
 
     def _accept(self) -> None:
         client = _socket.socket(fileno=self._listener._accept()[0])  # type: ignore[attr-defined]
@@ -136,7 +124,7 @@ class Daemon:
         elif verb == "load-zones":
             self._load_zones()
         elif verb == "watch-engine":
-            self._watch_engine()
+            self._recovery.attend()
         elif verb == "load-job":
             self._supervisor(request["id"])
         elif verb not in ("start", "stop"):
@@ -161,16 +149,15 @@ def _is_the_only_one() -> bool:
 
 
 def _become_subreaper_and_start_afresh() -> None:
-    """ctypes costs a megabyte, and the setting survives exec."""
+    """ctypes costs a megabyte, and choosing a sound runtime some more. The setting survives exec."""
     from ..host import kernel
 
     kernel.become_subreaper()
     crun.raise_file_limit()
-    _exec_installed()
+    _become(entry.argv("daemon", "tcrd", "--subreaper", archive=sys.path[0]))
 
 
-def _exec_installed() -> None:
-    argv = entry.argv("daemon", "tcrd", "--subreaper")
+def _become(argv: list[str]) -> None:
     os.execv(argv[0], argv)
 
 
@@ -185,11 +172,12 @@ def main(arguments: list[str]) -> int:
     os.dup2(log, 2)
     os.close(log)
     files.write_setting("/proc/self/comm", "tcrd")
+    processes.set_oom_score(processes.KILLED_LAST)
     daemon = Daemon()
     daemon.open()
     while not daemon.leaving:
         daemon.loop.run_once()
     files.remove(paths.DAEMON_STATUS)
     if daemon.leaving == "upgrade":
-        _exec_installed()  # the containers stay its children
+        _become(entry.argv("daemon", "tcrd"))  # the containers stay its children
     return 0

@@ -20,11 +20,14 @@ JOB = "job.json"
 STATUS = "status.json"
 CONFIG = "config.json"
 HEALTH_PROCESS = "health.json"
+NETWORK = "network.json"
 STREAMS = ("stdout", "stderr")
 STDIN = "stdin"
 CLIENT_CONSOLE = "client.sock"
 TERMINAL = "terminal.json"
 EXIT = "exit.json"  # this one lasts: it is in the container's folder on disk
+
+ZOMBIES = "health checks that time out leave zombies, since PID 1 does not reap them. Set `init: true`."
 
 PULSE = "pulse"  # a pipe, for a virtual machine
 BEAT, OUT_OF_MEMORY = b".", b"M"

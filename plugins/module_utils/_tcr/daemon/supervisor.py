@@ -15,17 +15,23 @@ from .pulse import Pulse
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Callable
 
     from .loop import Loop, Timer
     from .reaper import Reaper
 
 _SIGKILL = 9
+_KEPT_REASON = 1024
+_TIME_TO_LAUNCH = 3  # for a start that is to be stopped; crun may hang on a mount
 
 
 class Supervisor:
-    def __init__(self, loop: Loop, reaper: Reaper, container_id: str, job: dict[str, Any]) -> None:
-        self._loop, self._reaper, self._id = loop, reaper, container_id
+    def __init__(
+        self, loop: Loop, reaper: Reaper, container_id: str, job: dict[str, Any], moved_on: Callable[[str], None]
+    ) -> None:
+        """`moved_on` hears of each new phase or health."""
+        self._loop, self._reaper, self._id, self._moved_on = loop, reaper, container_id, moved_on
+        self._is_closed = False
         self._bundle = paths.bundle(container_id)
         self.job = job
         self.status = protocol.read_status(container_id)
@@ -39,6 +45,8 @@ class Supervisor:
         self._leave_output_to(self.status.get("client"))
         if phase == STARTING and process is None:
             self._reaper.adopt(self.status["launcher"], self._launched)
+            if self.status["then"]:
+                self._later(_TIME_TO_LAUNCH, self._end_launch)
         elif phase == WAITING:
             self._later(max(0, self.status["due"] - self._loop.now()), self._restart)
         elif phase == STOPPED:
@@ -54,10 +62,10 @@ class Supervisor:
         if self.status["phase"] not in (STOPPED, WAITING):
             return
         files.remove(f"{self.job['folder']}/{protocol.EXIT}")
-        self.status.update(restarts=0, pause=0, exit_code=None, oom_killed=False, error=None)
+        self.status.update(restarts=0, pause=0, exit_code=None, oom_killed=False, error=None, zombies=False)
         self.status.update(client=client, keep_trying=keep_trying)
         self._leave_output_to(client)
-        self._launch(interactive)
+        self._launch(interactive, is_restart=False)
 
     def stop(self, grace: float) -> None:
         phase = self.status["phase"]
@@ -68,8 +76,15 @@ class Supervisor:
             self._finish()
         elif self.status["process"]:
             self._signal_stop(grace)
+        elif phase == STARTING:
+            self._later(_TIME_TO_LAUNCH, self._end_launch)
+
+    def _end_launch(self) -> None:
+        if processes.is_alive(self.status["launcher"]):
+            os.killpg(self.status["launcher"][0], _SIGKILL)
 
     def close(self) -> None:
+        self._is_closed = True
         self._cancel()
         self._output.close()
         if self._pulse:
@@ -77,11 +92,14 @@ class Supervisor:
         self.status["client"] = None
 
     def _publish(self, **changes: object) -> None:
+        is_news = any(key in changes and changes[key] != self.status[key] for key in ("phase", "health"))
         self.status.update(changes)
         try:
             files.write_json(f"{self._bundle}/{protocol.STATUS}", self.status)
         except OSError as error:  # with /run full, go on supervising
             self._loop.report(error)
+        if is_news:
+            self._moved_on(self._id)
 
     def _later(self, seconds: float, callback: Any) -> None:
         self._cancel()
@@ -108,11 +126,11 @@ class Supervisor:
         self._output.pause()
         self._reaper.adopt(client, left)
 
-    def _launch(self, interactive: bool = False) -> None:
+    def _launch(self, interactive: bool, is_restart: bool) -> None:
         self._cancel()
         self.status.update(started=self._loop.now(), then=None, process=None, health=None, health_output="")
         try:
-            pid = launch.start(self._id, self.job, interactive)
+            pid = launch.start(self._id, self.job, interactive, is_restart)
         except OSError as error:
             self._failed_to_start(str(error))
             return
@@ -121,7 +139,7 @@ class Supervisor:
 
     def _restart(self) -> None:
         self.status.update(restarts=self.status["restarts"] + 1, keep_trying=True)
-        self._launch()
+        self._launch(interactive=False, is_restart=True)
 
     def _launched(self, code: int | None) -> None:
         pid = int(files.read_text(f"{self._bundle}/{launch.PID_FILE}") or 0)
@@ -164,13 +182,20 @@ class Supervisor:
             self.status.update(then="stop")
 
     def _failed_to_start(self, reason: str) -> None:
-        self._note_failure(reason or "crun gave no reason")
+        self._note_failure(reason[-_KEPT_REASON:] or "crun gave no reason")
         self._exited(127)
 
     def _watch_health(self) -> None:
         if check := self.job["health"]:
             verdicts = health.Verdicts(check, self.status["started"], self.status["health"])
-            self._monitor = health.Monitor(self._loop, self._reaper, self._id, check, verdicts, self._probed)
+            self._monitor = health.Monitor(
+                self._loop, self._reaper, self._id, check, verdicts, self._probed, self._left_zombies
+            )
+
+    def _left_zombies(self) -> None:
+        if not self.status.get("zombies"):
+            logs.append(self.job["log"], "stderr", f"tcr: {protocol.ZOMBIES}\n".encode())
+            self._publish(zombies=True)
 
     def _probed(self, state: str, output: str) -> None:
         if (state, output) != (self.status["health"], self.status["health_output"]):
@@ -196,6 +221,10 @@ class Supervisor:
             os.kill(self.status["process"][0], signal)
 
     def _exited(self, code: int | None) -> None:
+        if self._is_closed:  # it was stuck in the kernel when it was released
+            if not os.path.exists(self._bundle):
+                launch.clear_up(self._id)
+            return
         self._cancel()
         self._output.drain()
         heard, self._pulse = self._pulse.close() if self._pulse else None, None
@@ -211,6 +240,8 @@ class Supervisor:
             self._cleared_up(None)
 
     def _cleared_up(self, _code: int | None) -> None:
+        if self._is_closed:
+            return
         self._output.drain()
         status, job = self.status, self.job
         by_policy = restarts.wanted(
@@ -230,9 +261,9 @@ class Supervisor:
         finished = status["then"] is None and status["exit_code"] is not None and not status["error"]
         outcome = {key: status[key] for key in ("exit_code", "oom_killed", "restarts")}
         try:
-            files.write_json(
-                f"{self.job['folder']}/{protocol.EXIT}", {**outcome, "finished": finished}, durable=finished
-            )
+            if not status["error"]:  # a start that fails may be tried every minute
+                path = f"{self.job['folder']}/{protocol.EXIT}"
+                files.write_json(path, {**outcome, "finished": finished}, durable=finished)
         except OSError as error:
             self._loop.report(error)
         self._publish(phase=STOPPED, health=None, finished=finished)

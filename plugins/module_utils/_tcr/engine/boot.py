@@ -7,13 +7,16 @@ import os
 from ..container.model import RUNNING
 from ..daemon import client
 from ..host import lock, paths, programs
-from . import edit_containers, observe, pending, plan, state, transaction
+from . import cautions, edit_containers, observe, pending, plan, state, transaction, waiting
 from .draft import Context, Draft
+
+_LINGER = 10  # for dependants to start; longer, and boot would hold up whatever the init system starts after it
 
 
 def _everything(draft: Draft) -> None:
     gone = {sha256 for sha256, image in draft.new.images.items() if image.volatile and not os.path.exists(image.path)}
     draft.mount = draft.new.images_to_keep_mounted() - gone
+    draft.install_runtime = True
     for container in draft.old.containers.values():
         if container.desired != RUNNING or draft.live.container(container.id).is_up:
             continue
@@ -23,24 +26,42 @@ def _everything(draft: Draft) -> None:
             draft.start.add(container.name)
 
 
-def boot() -> transaction.Outcome:
-    return transaction.converge(_everything, Context(unattended=True))
+def _those_waiting(draft: Draft) -> None:
+    draft.start.update(name for name, each in draft.new.containers.items() if draft.live.why_waiting(each))
+
+
+def boot() -> list[str]:
+    """Returns what is amiss."""
+    with transaction.locked():
+        draft = transaction.restore(_everything)
+    any(not waiting.awaited() for _poll in client.polling(_LINGER))
+    live, containers = observe.Live(), draft.new.containers
+    running = {name: seen for name, each in containers.items() if (seen := live.container(each.id)).pid}
+    return [
+        *draft.warnings,
+        *cautions.of_records(draft.new),
+        *draft.other_failures,
+        *(str(error) for name, error in draft.failed.items() if name not in running),
+        *(text for name, seen in running.items() for text in cautions.of_container(containers[name], seen)),
+    ]
 
 
 def shutdown() -> list[str]:
     """The records are not touched, so the next boot brings back what was running."""
     transaction.require_root()
-    with transaction.explained(), lock.exclusive():
+    with transaction.explained(), lock.for_shutdown():
         pending.end()  # all that an interrupted change left in the kernel goes with the rest
-        failures = transaction.run_past_failures(
-            plan.teardown(Draft(state.load(past_newer=True), observe.Live(), Context()))
-        )
+        waiting.end()
+        draft = Draft(state.load(past_newer=True), observe.Live(), Context())
+        transaction.run_past_failures(draft, plan.teardown(draft))
         client.quit_daemon()
-    return failures
+    return [*draft.warnings, *draft.failures]
 
 
-def recover() -> transaction.Outcome:
-    return transaction.converge(lambda _draft: None, Context())
+def recover() -> list[str]:
+    """Its turn may come when a task, or a shutdown, has left it nothing to do."""
+    with transaction.locked():
+        return transaction.restore(_those_waiting).failures if pending.read() or waiting.exists() else []
 
 
 def restore_firewall() -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Callable, NamedTuple
 
 from ..container.model import Container
+from ..container.proof import Proof
 from ..container.request import Request
 from ..host.errors import ASSUMED, TcrError
 from .observe import Live
@@ -26,6 +27,7 @@ class Context:
     from_controller: dict[str, Any] = field(default_factory=dict)
     from_ansible: bool = False
     unattended: bool = False  # boot or recovery: go on past failures
+    going_back: bool = False  # in a task, which waits for dependencies since it must see the end
 
 
 class Needs(Exception):
@@ -66,6 +68,18 @@ class Draft:
         self.commit_first = False  # no way back is wanted
         self.starters: dict[str, Callable[[Container], None]] = {}  # for one that runs in the foreground
         self.unattended = context.unattended
+        # What the steps find out as they run.
+        self.proofs: dict[str, Proof] = {}  # of all that a task has started
+        self.failed: dict[str, TcrError] = {}  # when going on past failures
+        self.other_failures: list[str] = []
+        self.awaited: set[str] = set()  # ids of the dependencies that kept a container from starting
+
+    def request(self, name: str) -> Request:
+        return self.requests.get(name) or Request(name, "started")
+
+    @property
+    def failures(self) -> list[str]:
+        return [*self.other_failures, *map(str, self.failed.values())]
 
     def assume(self, error: TcrError) -> None:
         """Fail; or in check mode, where an earlier task may have been about to supply the thing, go on."""

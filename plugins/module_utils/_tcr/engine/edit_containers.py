@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-import re
 from dataclasses import replace
 from typing import Any
 
 from ..container import limits, profiles, storage, volumes
-from ..container.model import CREATED, RUNNING, STOPPED, Container
+from ..container.model import CREATED, RUNNING, STOPPED, Container, lineage_of
 from ..container.request import Request
 from ..container.spec import OPTIONS, Spec, differences
+from ..host import hung_mounts
 from ..host.errors import TcrError
 from ..image import model as images
 from ..image import store
@@ -87,12 +87,8 @@ def _lineage_of_damaged(draft: Draft, name: str) -> str | None:
     if f"containers/{name}" not in draft.new.damaged:
         return None
     draft.warnings.append(f"Container {name} had a damaged record. Its writable layer and tcr_port forwards are lost.")
-    own = [
-        found
-        for each in volumes.names()
-        if (found := re.fullmatch(rf"{re.escape(name[:100])}-(\w{{12}})-\w{{8}}", each))
-    ]
-    return own[0][1] if len({found[1] for found in own}) == 1 else None
+    lineages = {lineage_of(volume, name) for volume in volumes.names()} - {None}
+    return lineages.pop() if len(lineages) == 1 else None
 
 
 def _successor(
@@ -104,10 +100,9 @@ def _successor(
         jail.require_support(spec)
     else:
         limits.require_support(spec)
-    for source in storage.missing_sources(spec):
-        draft.assume(
-            TcrError(f"mounts: {source} does not exist on the device", "Create it first, or correct `source`.")
-        )
+    hung_mounts.refuse(hung_mounts.among(storage.device_paths(spec)))
+    for problem in storage.missing_sources(spec):
+        draft.assume(problem)
     if old and old.forwards and spec.network in (HOST, NONE):
         raise TcrError(
             f"network: {spec.network} cannot carry its forwards {', '.join(old.forwards)}",
@@ -143,6 +138,8 @@ def _as_specified(draft: Draft, request: Request, old: Container | None) -> Cont
     if request.spec and request.image:
         spec, image = request.spec, _image(draft, request, request.image)
         kit = _image(draft, request, request.kit).sha256 if request.kit else None
+        if old and request.keeps_spec:
+            spec, kit = old.spec, old.kit
     elif old and old.image in draft.new.images:
         spec, image, kit = old.spec, draft.new.images[old.image], old.kit
     else:
@@ -174,7 +171,7 @@ def _desired(draft: Draft, request: Request, old: Container | None, new: Contain
         return STOPPED if request.state == "stopped" and would_run else old.desired
     if request.state == "stopped":
         return STOPPED
-    return RUNNING if was_up else CREATED
+    return RUNNING if was_up or (old and draft.live.why_waiting(old)) else CREATED
 
 
 def _plan_start(draft: Draft, request: Request, old: Container | None, new: Container) -> None:
@@ -194,7 +191,7 @@ def _plan_start(draft: Draft, request: Request, old: Container | None, new: Cont
         draft.restart.add(new.name)
     if not request.rollback:
         draft.commit_first = True
-    elif request.detach and (request.min_uptime or (is_new and was_up)):
+    elif request.detach and (request.min_uptime or was_up):
         draft.on_probation.add(new.name)
 
 
@@ -242,5 +239,7 @@ def check(draft: Draft) -> None:
                 draft.warnings.append(f"Container {name} depends on {needed}, which is stopped.")
         edit_networks.require_own_addresses(draft, container)
         edit_ports.require_free_ports(draft, container)
-    if any(container.spec.depends_on for container in containers.values()):
-        list(in_waves(containers.values()))
+    last = [each for wave in list(in_waves(containers.values()))[-1:] for each in wave]
+    names = {each.name for each in last}
+    if names & draft.requests.keys() and any(names.intersection(each.spec.depends_on) for each in last):
+        raise TcrError(f"depends_on goes in a circle among {', '.join(sorted(names))}", "Break the circle.")

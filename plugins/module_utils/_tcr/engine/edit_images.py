@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ..container import volumes
 from ..host.errors import TcrError
-from ..image import model, staging
+from ..image import model, staging, track_record
 from ..image.model import Image
 from . import edit_containers
 from .draft import Draft
@@ -52,16 +52,28 @@ def remove(draft: Draft, name: str, force: bool) -> None:
         del draft.new.images[image.sha256]
 
 
+def _worth_keeping(newest_first: list[Image], keep: int, draft: Draft) -> set[str]:
+    """The last that have worked, and of the last loaded those that have yet to be tried."""
+    record, own = track_record.read(), [image.sha256 for image in newest_first]
+    running = [each.image for each in draft.new.containers.values() if draft.live.container(each.id).is_steady]
+    worked = [each for each in dict.fromkeys(reversed([*record.worked, *running])) if each in own]
+    loaded = [each for each in own if each not in record.rejected][:keep]
+    return {*worked[:keep], *(each for each in loaded if each not in worked)}
+
+
 def prune(draft: Draft, keep: int, unused_volumes: bool, spared: list[str]) -> None:
-    """Of each repository, what is in use stays, and so do its `keep` newest versions."""
+    """Of each repository, what is in use stays, and so do its last `keep` versions."""
     versions: dict[str, list[Image]] = {}
     for image in sorted(draft.new.images.values(), key=lambda each: -each.sequence):
         versions.setdefault(image.name, []).append(image)
     if draft.new.damaged_names("containers"):
         draft.warnings.append("No image or volume was pruned: a container whose record is damaged may use it.")
     else:
-        for image in (image for newest_first in versions.values() for image in newest_first[keep:]):
-            if not draft.new.users(image) and not any(model.find([image], name) for name in spared):
+        kept = {each for newest_first in versions.values() for each in _worth_keeping(newest_first, keep, draft)}
+        for image in draft.old.images.values():
+            if not (
+                image.sha256 in kept or draft.new.users(image) or any(model.find([image], name) for name in spared)
+            ):
                 del draft.new.images[image.sha256]
         containers = draft.new.containers.values()
         candidates = volumes.names() if unused_volumes else []

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import hashlib
 import json
-from typing import Any
+import os
+import tempfile
+from typing import Any, Callable
 
 from ..container import execute, job, streams, values, volumes
 from ..container.model import Container
 from ..daemon import log_reader, protocol
+from ..host import files
 from ..host.errors import TcrError
-from . import state, views
+from . import cautions, results, state, views
 from .draft import Context
 from .observe import Live
 from .results import Result
@@ -38,6 +41,10 @@ def info(params: Params, _context: Context) -> Result:
             view["logs"] = log_reader.last_lines(job.log(record), lines, streams.MOST_CAPTURED)
     return {
         "changed": False,
+        "warnings": [
+            *cautions.of_records(records),
+            *(text for each in chosen for text in cautions.of_container(each, live.container(each.id))),
+        ],
         "containers": containers,
         "images": [each.view() for each in sorted(records.images.values(), key=lambda each: -each.sequence)],
         "networks": [views.network(each) for _name, each in sorted(records.networks.items())],
@@ -56,11 +63,30 @@ def _command(params: Params) -> execute.Command:
     argv = values.argv(params["command"] if params.get("argv") is None else params["argv"])
     if not argv:
         raise TcrError("the command is empty", "Give `argv` or `command`.")
-    if params.get("detach") and (params.get("stdin") is not None or params.get("timeout")):
-        raise TcrError("nobody would be there for stdin or timeout with detach", "Remove one of them.")
+    if params.get("detach") and (params.get("stdin") is not None or params.get("timeout") or params.get("stdout_file")):
+        raise TcrError("nobody would be there for stdin, timeout or stdout_file with detach", "Remove one of them.")
     values.count(params.get("timeout") or 0)
     chdir = values.path(params["chdir"]) if params.get("chdir") else None
-    return execute.Command(argv, values.texts(params.get("env") or {}), params.get("user"), chdir)
+    env = values.texts(params.get("env") or {})
+    values.require_executable(argv, env)
+    return execute.Command(argv, env, params.get("user"), chdir)
+
+
+def _run_into(path: str, run_with: Callable[[streams.Sink], int | None]) -> int | None:
+    """The file is replaced only after a success: a failed dump must not take the place of a good one."""
+    if not os.path.isdir(os.path.dirname(path)) or (os.path.exists(path) and not os.path.isfile(path)):
+        raise TcrError(f"stdout_file: {path} is not a file in a folder of the device", "Create the folder first.")
+    descriptor, draft = tempfile.mkstemp(prefix=".tcr-", dir=os.path.dirname(path))
+    try:
+        with open(descriptor, "wb") as stream:
+            code = run_with(stream.write)
+        if code == 0:
+            files.sync(draft)
+            os.replace(draft, path)
+            files.sync(os.path.dirname(path))
+    finally:
+        files.remove(draft)
+    return code
 
 
 def run(params: Params, context: Context) -> Result:
@@ -75,19 +101,22 @@ def run(params: Params, context: Context) -> Result:
         if params.get("detach"):
             execute.detach(container, command)
             return {"changed": True, "argv": command.argv}
-        code = execute.run(
-            container, command, dict(captures), (params.get("stdin") or "").encode(), params.get("timeout") or None
-        )
-    rc, stdout, stderr = execute.KILLED if code is None else code, captures["stdout"].text(), captures["stderr"].text()
+
+        def run_with(sink: streams.Sink) -> int | None:
+            stdin = (params.get("stdin") or "").encode(errors="surrogateescape")
+            return execute.run(container, command, {**captures, "stdout": sink}, stdin, params.get("timeout") or None)
+
+        path = params.get("stdout_file")
+        code = _run_into(values.path(path), run_with) if path else run_with(captures["stdout"])
+    output = results.of_output(captures, "With `stdout_file`, all of standard output goes to a file on the device.")
+    rc, stdout, stderr = execute.KILLED if code is None else code, output["stdout"], output["stderr"]
     digest = getattr(records.images.get(container.image), "digest", "")
     result = {
         "changed": True,
         "argv": command.argv,
         "rc": rc,
-        "stdout": stdout,
-        "stderr": stderr,
+        **output,
         "timed_out": code is None,
-        "truncated": any(capture.truncated for capture in captures.values()),
         "image_digest": digest,
         "evidence_hash": evidence_hash(digest, command.argv, rc, stdout, stderr),
     }

@@ -1,9 +1,8 @@
-"""Putting the runtime on the device: one zip file, and a link that moves to it in one step."""
+"""Putting the runtime on the device: one zip file, its spare, and a link that moves to it in one step."""
 
 from __future__ import annotations
 
 import os
-import zlib
 
 from ..host import entry, files, paths
 from .draft import Runtime
@@ -26,13 +25,26 @@ def _with_bytecode(sources: bytes) -> bytes:
                 code = compile(source, name, "exec", dont_inherit=True, optimize=2 if name.startswith("_tcr/") else 0)
                 header = importlib.util.MAGIC_NUMBER + _UNCHECKED_HASH + importlib.util.source_hash(source)
                 archive.writestr(zipfile.ZipInfo(name + "c"), header + marshal.dumps(code))
-    return packed.getvalue()
+        archive.comment = bytes(entry.SEAL_SIZE)
+    return entry.sealed(packed.getvalue())
+
+
+def _copies() -> list[str]:
+    return [f"{paths.RUNTIME}/{entry.installed()}{suffix}" for suffix in ("", entry.SPARE)]
 
 
 def is_in_place(runtime: Runtime) -> bool:
     """Another task may have installed it while this one waited for the lock."""
-    installed = files.read_bytes(paths.CURRENT_RUNTIME) if entry.installed() == runtime.name else None
-    return installed is not None and files.read_text(f"{paths.CURRENT_RUNTIME}.crc32") == str(zlib.crc32(installed))
+    return entry.installed() == runtime.name and any(map(entry.is_sound, _copies()))
+
+
+def can_mend() -> bool:
+    return sum(map(entry.is_sound, _copies())) == 1
+
+
+def mend() -> None:
+    damaged, sound = sorted(_copies(), key=entry.is_sound)
+    files.write_atomic(damaged, files.read_bytes(sound) or b"", 0o644, durable=True)
 
 
 def install(runtime: Runtime) -> None:
@@ -43,8 +55,8 @@ def install(runtime: Runtime) -> None:
         if name not in (previous, os.path.basename(paths.CURRENT_RUNTIME)):
             files.remove(f"{paths.RUNTIME}/{name}")
     archive = _with_bytecode(runtime.sources)
-    files.write_atomic(f"{paths.RUNTIME}/{runtime.name}", archive, 0o644, durable=True)
-    files.write_atomic(f"{paths.CURRENT_RUNTIME}.crc32", str(zlib.crc32(archive)).encode())
+    for suffix in ("", entry.SPARE):
+        files.write_atomic(f"{paths.RUNTIME}/{runtime.name}{suffix}", archive, 0o644, durable=True)
     files.replace_symlink(paths.CURRENT_RUNTIME, runtime.name)
     files.sync(paths.STATE)
     files.sync(os.path.dirname(paths.STATE))

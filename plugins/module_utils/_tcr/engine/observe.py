@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
+import time
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ..container.model import Container
-from ..daemon import launch, protocol
+from ..container.model import RUNNING, Container
+from ..daemon import launch, protocol, restarts
 from ..host import devices, files, mounts, paths, processes
 from ..host.errors import TcrError
 from ..network.firewall import Firewall
+from . import waiting
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Seen:
     status: dict[str, Any]
     pid: int | None
     is_up: bool  # running, or about to run again without our help
+    is_steady: bool  # running, and not just between two crashes
 
 
 class Live:
@@ -49,12 +52,25 @@ class Live:
     def bundles(self) -> set[str]:
         return set(files.list_folder(paths.BUNDLES))
 
+    @cached_property
+    def _reasons(self) -> dict[str, str]:
+        return waiting.reasons()
+
+    def why_waiting(self, container: Container) -> str | None:
+        """None unless the device owes it a start."""
+        reason = self._reasons.get(container.id)
+        is_owed = reason and container.desired == RUNNING and not self.container(container.id).is_up
+        return reason if is_owed and not has_finished(container) else None
+
     def container(self, container_id: str) -> Seen:
         if container_id not in self._seen:
             job, status = protocol.read_job(container_id), protocol.read_status(container_id)
             pid = status["process"][0] if processes.is_alive(status["process"]) else None
             is_up = bool(job) and self.is_mounted(f"{paths.bundle(container_id)}/rootfs") and _goes_on(job, status, pid)
-            self._seen[container_id] = Seen(job, status, pid, is_up)
+            is_steady = bool(pid) and (
+                not status["restarts"] or time.monotonic() - status["started"] >= restarts.SETTLED_AFTER
+            )
+            self._seen[container_id] = Seen(job, status, pid, is_up, is_steady)
         return self._seen[container_id]
 
 

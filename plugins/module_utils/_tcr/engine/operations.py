@@ -6,9 +6,10 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..container import lifecycle
+from ..container import lifecycle, proof
 from ..container import request as requests
 from ..container.model import STOPPED, Container
+from ..container.proof import Proof
 from ..daemon import protocol
 from ..host.errors import TcrError
 from . import edit_containers, edit_networks, edit_ports, edit_stacks, results, views
@@ -34,20 +35,25 @@ def converge_container(request: requests.Request, context: Context, foreground: 
     return converge(partial(edit_container, request=request, foreground=foreground), context)
 
 
-def _await_health(outcome: Outcome) -> None:
+def _await_health(outcome: Outcome) -> Outcome:
     """Outside the lock: a slow starter must not hold up the device's other tasks."""
     draft = outcome.draft
-    for name, request in draft.requests.items():
-        if request.state == "healthy" and name in draft.new.containers and not draft.context.check_mode:
-            try:
-                with explained(f"Container {name}"):
-                    lifecycle.await_health(draft.new.containers[name], request.healthy_wait)
-            except TcrError as error:
-                error.details |= {"changed": outcome.changed, "container": results.container(outcome, name, Live())}
-                raise
+    awaited = [each for name, each in draft.new.containers.items() if draft.request(name).state == "healthy"]
+    if not awaited or draft.context.check_mode:
+        return outcome
+    proofs = {
+        each.name: Proof(each, healthy_wait=draft.request(each.name).healthy_wait, min_uptime=0) for each in awaited
+    }
+    try:
+        proof.await_complete([draft.proofs.get(name, running) for name, running in proofs.items()])
+    except TcrError as error:
+        error.details |= {"changed": outcome.changed, "warnings": outcome.warnings}
+        error.details |= {"container": results.container(outcome, awaited[0].name, Live())} if len(awaited) == 1 else {}
+        raise
+    return replace(outcome, live=Live())
 
 
-def settle(ended: Container, cleanup: bool = False) -> None:
+def settle(ended: Container, cleanup: bool = False, keep_volumes: bool = True) -> None:
     """Put away a container that has run to its end, unless someone has replaced or restarted it since."""
 
     def edit(draft: Draft) -> None:
@@ -55,7 +61,7 @@ def settle(ended: Container, cleanup: bool = False) -> None:
         if not current or current.id != ended.id or draft.live.container(ended.id).is_up:
             return
         if cleanup or current.spec.auto_remove:
-            edit_containers.remove(draft, ended.name, keep_volumes=False)
+            edit_containers.remove(draft, ended.name, keep_volumes)
         else:
             draft.new.containers[ended.name] = replace(current, desired=STOPPED, one_off=False)
 
@@ -77,10 +83,10 @@ def _run_to_the_end(request: requests.Request, context: Context) -> Result:
         *results.container_diff(outcome, record.name),
         container=results.container(outcome, record.name, Live()),
         rc=ending["exit_code"],
-        truncated=any(capture.truncated for capture in captures.values()),
-        **{stream: capture.text() for stream, capture in captures.items()},
     )
-    settle(record, request.cleanup)
+    output = results.of_output(captures, "For all of it as it is, have the command write to a volume.")
+    result |= {**output, "warnings": outcome.warnings + output["warnings"]}
+    settle(record, request.cleanup, request.keep_volumes)
     if ending["exit_code"] != 0:
         raise TcrError(f"Container {record.name} {lifecycle.ending(ending)}", "See stdout and stderr.", **result)
     return result
@@ -90,10 +96,8 @@ def container(params: Params, context: Context) -> Result:
     request = requests.read(params)
     if not request.detach and request.state in ("started", "healthy") and not context.check_mode:
         return _run_to_the_end(request, context)
-    outcome = converge_container(request, context)
-    _await_health(outcome)
-    live = Live() if request.state == "healthy" else results.live_after(outcome)
-    view = results.container(outcome, request.name, live)
+    outcome = _await_health(converge_container(request, context))
+    view = results.container(outcome, request.name, outcome.live)
     return results.of(outcome, *results.container_diff(outcome, request.name), container=view)
 
 
@@ -136,7 +140,7 @@ def stack(params: Params, context: Context) -> Result:
     request = edit_stacks.read(params)
     with explained(f"Stack {request.name}"):
         outcome = converge(partial(edit_stacks.edit, stack=request), context)
-    _await_health(outcome)
+    outcome = _await_health(outcome)
     draft = outcome.draft
     before: views.View = {}
     after: views.View = {}
@@ -147,7 +151,6 @@ def stack(params: Params, context: Context) -> Result:
     for side, state in ((before, draft.old), (after, draft.new)):
         own = (each for each in state.networks.values() if each.stack == request.name or each.name in listed)
         side |= {f"network {each.name}": views.network(each) for each in own}
-    live = Live() if any(each.state == "healthy" for each in request.containers) else results.live_after(outcome)
-    shown = (results.container(outcome, each.name, live) for each in request.containers)
+    shown = (results.container(outcome, each.name, outcome.live) for each in request.containers)
     sides = ({key: view for key, view in side.items() if view} for side in (before, after))
     return results.of(outcome, *sides, containers=list(filter(None, shown)))

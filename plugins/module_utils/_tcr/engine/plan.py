@@ -12,9 +12,9 @@ from functools import partial
 
 from ..container import volumes
 from ..container.model import Container
-from ..daemon import client
-from ..host import entry, files, paths, records, trees
-from ..image import staging, store
+from ..daemon import client, health
+from ..host import entry, files, paths, records, reserve, trees
+from ..image import staging, store, track_record
 from ..image.model import Image
 from . import hooks, install, pending, state
 from .draft import Draft, Step
@@ -25,26 +25,31 @@ from .plan_network import NetworkPlan
 def steps(draft: Draft) -> list[Step]:
     network = NetworkPlan(draft)
     containers = ContainerPlan(draft, network.rebuilt)
-    commit = list(_commit(draft))
-    work = [
-        *_store_and_mount(draft, containers.to_prepare),
-        *containers.prepare_new(),
-        *containers.stop(),
-        *draft.while_stopped,
-        *network.steps(),
-        *(commit if draft.commit_first else ()),
+    preparing = [*_store_and_mount(draft, containers.to_prepare), *containers.prepare_new()]
+    stopping, committing, sweeping = list(containers.stop()), list(_commit(draft, containers)), list(_sweep(draft))
+    starting = [*draft.while_stopped, *network.steps(), *(committing if draft.commit_first else ())]
+    starting += [
         *containers.start(),
         *draft.once_started,
-        *(() if draft.commit_first else commit),
+        *(() if draft.commit_first else committing),
         *_unmount(draft),
-        *_sweep(draft),
     ]
+    # With nothing to fall back on, what a failed version has left goes first: it may be what fills the disk.
+    work = (
+        [*stopping, *sweeping, *preparing, *starting]
+        if draft.unattended
+        else [*preparing, *stopping, *starting, *sweeping]
+    )
     needs_daemon = bool(draft.new.containers or draft.new.live_networks() or draft.live.bundles)
     runtime = list(_runtime(draft, any(step.text for step in work), needs_daemon))
-    watch = Step("", partial(pending.begin, containers.interrupted, containers.to_prepare))
-    if entry.installed() and not any(state.changes(draft.old, draft.new).values()) and _frees_space(draft):
-        return [watch, *work, *runtime]  # on a full disk, the removal makes the room for a newer runtime
-    return [*runtime, watch, *work]
+    to_start_again = [
+        each.name for each in (*containers.interrupted, *(containers.to_start if draft.unattended else ()))
+    ]
+    needs_no_space = not containers.to_prepare and only_takes_away(draft)
+    note = Step("", partial(pending.begin, to_start_again, required=not needs_no_space))
+    if needs_no_space and entry.installed():  # nor must a newer runtime that does not fit stand in its way
+        return [note, *work, *(step._replace(is_tidying=True) for step in runtime)]
+    return [*runtime, note, *work]
 
 
 def teardown(draft: Draft) -> list[Step]:
@@ -53,8 +58,9 @@ def teardown(draft: Draft) -> list[Step]:
     return [*ContainerPlan(draft, set()).stop(), *NetworkPlan(draft).steps(), *_unmount(draft)]
 
 
-def _frees_space(draft: Draft) -> bool:
-    return bool(state.changes(draft.old, draft.new) or draft.remove_paths or draft.remove_volumes)
+def only_takes_away(draft: Draft) -> bool:
+    takes = state.changes(draft.old, draft.new) or draft.remove_paths or draft.remove_volumes
+    return bool(takes) and state.only_takes_away(draft.old, draft.new)
 
 
 def _runtime(draft: Draft, has_work: bool, needs_daemon: bool) -> Iterator[Step]:
@@ -64,6 +70,8 @@ def _runtime(draft: Draft, has_work: bool, needs_daemon: bool) -> Iterator[Step]
         return
     if runtime:
         yield Step("install the runtime", partial(install.install, runtime))
+    elif (draft.install_runtime or entry.runs_from_spare()) and install.can_mend():
+        yield Step("install the runtime", install.mend, is_tidying=True)
     if draft.context.from_ansible and hooks.outdated():
         draft.warnings += hooks.troubles()
         yield Step("install `tcr` and the boot hook", hooks.install)
@@ -86,7 +94,7 @@ def _store_and_mount(draft: Draft, containers: list[Container]) -> Iterator[Step
             yield Step(f"mount image {image.label}", partial(store.mount, image))
 
 
-def _commit(draft: Draft) -> Iterator[Step]:
+def _commit(draft: Draft, containers: ContainerPlan) -> Iterator[Step]:
     before = draft.old.objects()
     for key, thing in state.changes(draft.old, draft.new).items():
         kind, _slash, name = key.partition("/")
@@ -94,6 +102,17 @@ def _commit(draft: Draft) -> Iterator[Step]:
         label = subject.label if isinstance(subject, Image) else name
         yield Step(f"{'record' if thing else 'remove'} {kind[:-1]} {label}", _described_only)
     yield Step("", partial(state.save, draft.new))
+    yield Step("", partial(_note_what_worked, draft, containers.interrupted), is_tidying=True)
+    for key in sorted(draft.new.from_copy) if draft.context.from_ansible else ():  # so that its owner hears of it
+        yield Step(f"mend the record {key}", partial(records.mend, key), is_tidying=True)
+
+
+def _note_what_worked(draft: Draft, interrupted: list[Container]) -> None:
+    """Those that ran until now, and then those that have just proved themselves."""
+    before = ((each, draft.live.container(each.id)) for each in interrupted)
+    ran = [each.image for each, seen in before if seen.is_steady and seen.status["health"] != health.UNHEALTHY]
+    proved = [each.container.image for name, each in draft.proofs.items() if name in draft.on_probation]
+    track_record.note({*draft.new.images, *draft.new.damaged_names("images")}, worked=[*ran, *proved])
 
 
 def _described_only() -> None:
@@ -110,7 +129,9 @@ def _unmount(draft: Draft) -> Iterator[Step]:
 def leftovers(wanted: state.State) -> list[str]:
     """Files and folders that no record accounts for. A damaged record may still be mended, so its data stays."""
     owned = {*staging.folders(), *(image.path for image in wanted.images.values())}
-    owned |= {path for each in wanted.containers.values() for path in (each.folder, each.layer_home)}
+    owned |= {
+        path for each in wanted.containers.values() for path in (each.folder, each.layer_home, each.volatile_volumes)
+    }
     owned |= {f"{paths.MEMORY_LOGS}/{each.id}" for each in wanted.containers.values()}
     homes = (paths.IMAGES, paths.CONTAINERS, paths.VOLATILE, paths.MEMORY_LOGS)
     found = [(home, name) for home in homes for name in files.list_folder(home)]
@@ -126,6 +147,7 @@ def _sweep(draft: Draft) -> Iterator[Step]:
     for path in [*leftovers(draft.new), *draft.remove_paths, *map(os.path.dirname, draft.incoming.values())]:
         yield Step(f"delete {path}", partial(trees.remove, path), is_tidying=True)
     for name in draft.remove_volumes:
-        yield Step(f"remove volume {name}", partial(volumes.remove, name))
-    for tidy in (volumes.sweep, store.close_volatile_area_if_empty, records.keep_reserve):
+        if not any(each.uses_volume(name) for each in draft.new.containers.values()):
+            yield Step(f"remove volume {name}", partial(volumes.remove, name))
+    for tidy in (volumes.sweep, store.close_volatile_area_if_empty, reserve.keep):
         yield Step("", tidy, is_tidying=True)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..container.model import Container
 from . import views
 from .observe import Live
 from .transaction import Outcome
+
+if TYPE_CHECKING:
+    from ..container.streams import Capture
 
 Result = dict[str, Any]
 
@@ -25,8 +28,13 @@ def of(outcome: Outcome, before: object, after: object, **values: object) -> Res
     }
 
 
-def live_after(outcome: Outcome) -> Live:
-    return Live() if outcome.actions and not outcome.draft.context.check_mode else outcome.draft.live
+def of_output(captures: dict[str, Capture], remedy: str) -> Result:
+    flaws = {stream: capture.flaw() for stream, capture in captures.items()}
+    return {
+        **{stream: capture.text() for stream, capture in captures.items()},
+        "truncated": any(capture.truncated for capture in captures.values()),
+        "warnings": [f"`{stream}` {flaw}. {remedy}" for stream, flaw in flaws.items() if flaw],
+    }
 
 
 def container(outcome: Outcome, name: str, live: Live) -> views.View | None:
@@ -49,7 +57,7 @@ def container_diff(outcome: Outcome, name: str) -> tuple[views.View | None, view
         image |= {"kit": record.kit[:12]} if record.kit else {}
         return {**image, "state": status, **views.spec(record, before)}
 
-    before = side(old, draft.old.images, views.status(old, draft.live.container(old.id)), None) if old else None
+    before = side(old, draft.old.images, views.status(old, draft.live), None) if old else None
     if new is None:
         return before, None
     return before, side(new, draft.new.images, views.predicted_status(new, draft.live, name in draft.start), old)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, fields
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ..container import spec
@@ -23,9 +24,12 @@ class State:
     networks: dict[str, Network] = field(default_factory=dict)
     containers: dict[str, Container] = field(default_factory=dict)
     damaged: set[str] = field(default_factory=set)  # "kind/name" of records that cannot be read; their data is kept
+    from_copy: set[str] = field(default_factory=set)  # of those that were damaged, and were read from their copies
 
     def copy(self) -> State:
-        return State(dict(self.images), dict(self.networks), dict(self.containers), set(self.damaged))
+        return State(
+            dict(self.images), dict(self.networks), dict(self.containers), set(self.damaged), set(self.from_copy)
+        )
 
     def objects(self) -> dict[str, Any]:
         return {f"{kind}/{name}": each for kind in records.KINDS for name, each in getattr(self, kind).items()}
@@ -35,6 +39,9 @@ class State:
 
     def members(self, network: str) -> list[Container]:
         return [each for _name, each in sorted(self.containers.items()) if each.spec.network == network]
+
+    def dependants(self, name: str) -> list[Container]:
+        return [each for _name, each in sorted(self.containers.items()) if name in each.spec.depends_on]
 
     def users(self, image: Image) -> list[Container]:
         return [each for _name, each in sorted(self.containers.items()) if image.sha256 in each.images]
@@ -96,13 +103,11 @@ def _empty_zone(network: Network) -> dict[str, Any]:
 
 
 def in_waves(containers: Iterable[Container]) -> Iterator[list[Container]]:
-    """Each wave depends only on those before it."""
-    waiting = {container.name: container for container in containers}
+    """Each wave depends only on those before it. Any that go in a circle are the last wave."""
+    waiting = {container.name: container for container in sorted(containers, key=lambda each: each.name)}
     while waiting:
-        wave = [each for _name, each in sorted(waiting.items()) if not set(each.spec.depends_on) & set(waiting)]
-        if not wave:
-            raise TcrError(f"depends_on goes in a circle among {', '.join(sorted(waiting))}", "Break the circle.")
-        yield wave
+        wave = [each for each in waiting.values() if waiting.keys().isdisjoint(each.spec.depends_on)]
+        yield (wave := wave or list(waiting.values()))
         for container in wave:
             del waiting[container.name]
 
@@ -127,18 +132,35 @@ def _encode(thing: Any) -> dict[str, Any]:
     return {**vars(thing), "spec": spec.stored(thing.spec)} if isinstance(thing, Container) else vars(thing)
 
 
+def _opened(key: str, stored: Any) -> Any:
+    """None if it is damaged. With no checksum, a key that we do not know is damage too."""
+    record = records.opened(key, stored)
+    try:
+        return _decode(key, record)
+    except (KeyError, TypeError):
+        return None
+    except TcrError:
+        if "crc32" in stored:
+            raise
+        return None
+
+
 def load(past_newer: bool = False) -> State:
     """A record from a newer release is an error; with `past_newer`, it is passed over like a damaged one."""
     state = State()
-    for key, record in records.read_all().items():
+    for key, stored in records.read_all().items():
         kind, _slash, name = key.partition("/")
         try:
-            getattr(state, kind)[name] = _decode(key, records.opened(key, record))
-        except (KeyError, TypeError):
-            state.damaged.add(key)
+            thing = _opened(key, stored)
+            if not thing and (thing := _opened(key, records.read_copy(key))):
+                state.from_copy.add(key)
         except TcrError:
             if not past_newer:
                 raise
+            thing = None
+        if thing:
+            getattr(state, kind)[name] = thing
+        else:
             state.damaged.add(key)
     return state
 
@@ -150,5 +172,20 @@ def changes(old: State, new: State) -> dict[str, Any]:
     return {**dict.fromkeys(sorted(gone)), **{key: each for key, each in after.items() if before.get(key) != each}}
 
 
+def only_takes_away(old: State, new: State) -> bool:
+    """Whether all that changes is stopped or removed. That has to work with no free space."""
+
+    def is_stopped(before: Any, after: Any) -> bool:
+        is_container = isinstance(before, Container) and after.desired != RUNNING
+        return is_container and replace(before, desired=after.desired, one_off=after.one_off) == after
+
+    before = old.objects()
+    return all(each is None or is_stopped(before.get(key), each) for key, each in changes(old, new).items())
+
+
 def save(state: State) -> None:
-    records.commit({key: each and _encode(each) for key, each in changes(load(past_newer=True), state).items()})
+    stored = load(past_newer=True)
+    changed = changes(stored, state)
+    records.commit({key: each and _encode(each) for key, each in changed.items()}, not only_takes_away(stored, state))
+    with suppress(OSError):
+        records.refresh_copies(state.objects().keys() - (stored.from_copy - changed.keys()))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import importlib
-from typing import Any
+from typing import Any, Callable
 
+from ..host import lock
 from ..host.errors import ASSUMED, MissingFile, TcrError
 from .draft import Context, Needs, Runtime
 from .transaction import explained, require_root
@@ -33,10 +34,31 @@ def perform(
     file, function = _OPERATIONS[module]
     operation = getattr(importlib.import_module(f".{file}", __package__), function)
     context = Context(check_mode, Runtime(*runtime) if runtime else None, from_controller, from_ansible=True)
+    waited_for: list[str] = []
+
+    def tell(holder: str) -> None:
+        """A module cannot speak until it ends. So it ends, and the controller speaks and calls again."""
+        if from_controller.get("reports_waits") and not lock.has_been_held():
+            raise Needs(turn_after=holder)
+        waited_for.append(holder)
+
+    lock.introduce(" ".join(filter(None, ["the task", module, _subject(params)])), tell)
+    result = _result(lambda: operation(params, context), check_mode)
+    if waited_for:
+        result["warnings"] = [*result.get("warnings", ()), f"This task had to wait for {waited_for[0]}."]
+    return result
+
+
+def _subject(params: dict[str, Any]) -> str | None:
+    name = params.get("container") or params.get("name")
+    return name if isinstance(name, str) else None
+
+
+def _result(operation: Callable[[], dict[str, Any]], check_mode: bool) -> dict[str, Any]:
     try:
         with explained():
             require_root()
-            return operation(params, context)
+            return operation()
     except Needs as needs:
         return {"changed": False, "needs": needs.what}
     except TcrError as error:

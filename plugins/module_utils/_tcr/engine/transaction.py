@@ -7,16 +7,18 @@ import os
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Callable
 
+from ..container import storage
 from ..container.model import RUNNING
-from ..host import lock, paths
-from ..host.errors import TcrError
-from . import pending, plan, state
+from ..host import lock, paths, processes
+from ..host.errors import ShuttingDown, TcrError
+from ..image import store
+from . import cautions, pending, plan, state, waiting
 from .draft import Context, Draft, Needs, Step
 from .observe import Live
+from .rollback import Rollback
 
 Edit = Callable[[Draft], object]
 
@@ -33,7 +35,7 @@ class Outcome:
     draft: Draft
     actions: list[str]
     warnings: list[str]
-    failures: list[str]
+    live: Live  # as the device was at the end
 
     @property
     def changed(self) -> bool:
@@ -61,75 +63,103 @@ def require_root() -> None:
 
 
 def _run(step: Step) -> None:
+    if step.text:
+        lock.note(step.text)
     with explained(step.container and f"Container {step.container}"):
         step.run()
 
 
-def run_past_failures(steps: list[Step]) -> list[str]:
-    failures: list[str] = []
-    failed: set[str] = set()
+def _tidy(draft: Draft, step: Step) -> None:
+    try:
+        _run(step)
+    except TcrError as error:
+        draft.warnings.append(f"Could not {step.text or 'tidy up'}: {error}")
+
+
+def run_past_failures(draft: Draft, steps: list[Step]) -> None:
+    """A container's first failure ends its own steps, and nobody else's."""
     for step in steps:
-        if step.container not in failed:
-            try:
-                _run(step)
-            except TcrError as error:
-                failures.append(str(error))
-                failed.update(filter(None, [step.container]))
-    return failures
+        if step.container in draft.failed:
+            continue
+        try:
+            _tidy(draft, step) if step.is_tidying else _run(step)
+        except ShuttingDown:
+            raise
+        except Exception as error:  # whatever a container has written, and whatever that does to us
+            known = error if isinstance(error, TcrError) else TcrError(f"{step.container or step.text}: {error!r}")
+            if step.container:
+                draft.failed[step.container] = known
+            else:
+                draft.other_failures.append(str(known))
 
 
-def _recover(restart: bool = True) -> list[str]:
-    """Bring the kernel back in line with the records, whether or not the interrupted change had committed them."""
-    note = pending.read()
-    if note is None:
-        return []
-    draft = Draft(state.load(past_newer=True), Live(), Context(unattended=True))
-    containers = draft.new.containers.values()
-    if restart:
-        draft.start = {each.name for each in containers if each.name in note["interrupted"] and each.desired == RUNNING}
-    draft.remove_volumes = [
-        name for name in pending.new_volumes(note) if not any(c.uses_volume(name) for c in containers)
-    ]
-    failures = run_past_failures([*plan.steps(draft), Step("", partial(pending.remove_new_folders, note))])
+def _leave_the_rest_to_tcrd(draft: Draft) -> None:
+    """All but a container whose image only the controller can bring back."""
+    containers, images = draft.new.containers, draft.new.images
+    untried = [each for name, each in containers.items() if name not in draft.start]
+    reasons = {each.id: reason for each in untried if (reason := draft.live.why_waiting(each))}
+    awaited = draft.awaited.union(waiting.awaited() if reasons else ())
+    for name in draft.failed.keys() & containers.keys():
+        if all(each in images and store.is_intact(images[each]) for each in containers[name].images):
+            reasons[containers[name].id] = draft.failed[name].problem.removeprefix(f"Container {name}: ")
+    if reasons or draft.other_failures or draft.failed.keys() - containers.keys():
+        waiting.write(reasons, awaited)
+    else:
+        waiting.end()
+
+
+def restore(edit: Edit, going_back: bool = False) -> Draft:
+    """Bring the kernel in line with the records, as far as can be done now, and undo any change that was under way.
+
+    `edit` names more containers to start. The caller holds the lock.
+    """
+    draft = Draft(state.load(past_newer=True), Live(), Context(unattended=True, going_back=going_back))
+    containers, note = draft.new.containers.values(), pending.current()
+    draft.start = {each.name for each in containers if each.name in note.interrupted and each.desired == RUNNING}
+    draft.remove_volumes = note.unused_volumes
+    edit(draft)
+    score = processes.set_oom_score(processes.KILLED_LAST)
+    try:
+        run_past_failures(draft, plan.steps(draft))
+        pending.remove_empty_folders(note, {path for each in containers for path in storage.device_paths(each.spec)})
+        _leave_the_rest_to_tcrd(draft)
+    finally:
+        processes.set_oom_score(score)
     pending.end()
-    return failures
+    return draft
 
 
-def _went_back(draft: Draft, interrupted: list[str]) -> list[str]:
-    """Those that were really stopped, and run again."""
-    records, live = state.load().containers, Live()
-    ids = {name: draft.old.containers[name].id for name in interrupted}
-    return [
-        name
-        for name, old_id in ids.items()
-        if getattr(records.get(name), "id", None) == old_id
-        and live.container(old_id).is_up
-        and live.container(old_id).pid != draft.live.container(old_id).pid
-    ]
+def _go_back(draft: Draft, rollback: Rollback, error: TcrError) -> TcrError:
+    interrupted = pending.current().interrupted
+    is_committed = not state.changes(state.load(past_newer=True), draft.new)
+    if draft.commit_first and is_committed:
+        restore(lambda undoing: undoing.start.clear())
+        return error
+    if not is_committed and plan.only_takes_away(draft):
+        pending.end()  # what was to be stopped is not started again
+        return TcrError(f"{error.problem}. What has been stopped stays stopped until the next boot", error.remedy)
+    brought_down = rollback.take_stock(interrupted)
+    try:
+        with explained():
+            undone = restore(lambda undoing: undoing.start.update(brought_down), going_back=True)
+    except TcrError as further:
+        problem = f"{error.problem}. Going back failed, so the service may be DOWN, and the device keeps trying"
+        return TcrError(problem, f"{further} {error.remedy}", **error.details, rolled_back=False)
+    rollback.note_rejected_images()
+    return rollback.verdict(error, undone)
 
 
-def _apply(draft: Draft, steps: list[Step]) -> list[str]:
-    """Returns warnings."""
-    warnings = []
+def _apply(draft: Draft, steps: list[Step]) -> None:
+    """Whatever else ends the process leaves the note in place, and tcrd goes back."""
+    rollback = Rollback(draft)
     try:
         for step in steps:
-            if step.is_tidying:
-                warnings += [f"Could not {step.text or 'tidy up'}: {each}" for each in run_past_failures([step])]
-            else:
-                _run(step)
-    except BaseException as error:
-        interrupted = (pending.read() or {}).get("interrupted", [])
-        failures = _recover(restart=not (draft.commit_first and not state.changes(state.load(), draft.new)))
-        if not isinstance(error, TcrError):
-            raise
-        if failures:
-            raise TcrError(f"{error} Going back failed too: {' '.join(failures)}", "", **error.details) from error
-        if went_back := _went_back(draft, interrupted):
-            problem = f"{error.problem}. Rolled back to the previous {', '.join(went_back)}"
-            raise TcrError(problem, error.remedy, **error.details, rolled_back=True) from error
+            _tidy(draft, step) if step.is_tidying else _run(step)
+    except ShuttingDown:
         raise
+    except TcrError as error:
+        raise _go_back(draft, rollback, error) from error
     pending.end()
-    return warnings
 
 
 @contextmanager
@@ -141,33 +171,29 @@ def _surviving_hangup() -> Iterator[None]:
         signal.signal(signal.SIGHUP, previous)
 
 
-def _warnings(draft: Draft) -> list[str]:
-    damaged = [
-        f"The record {paths.RECORDS}/{key}.json is damaged, or from a newer release. Run its task again."
-        for key in sorted(draft.new.damaged)
-    ]
-    obstacles = draft.live.firewall.obstacles() if draft.new.live_networks() else []
-    return [*draft.warnings, *draft.assumptions, *damaged, *obstacles]
+@contextmanager
+def locked(to_look: bool = False) -> Iterator[None]:
+    require_root()
+    with explained(), _surviving_hangup(), lock.shared() if to_look else lock.exclusive():
+        yield
 
 
 def converge(edit: Edit, context: Context) -> Outcome:
     """`edit` turns a copy of the records into what is wanted. Check mode stops after the plan."""
-    require_root()
-    with explained(), _surviving_hangup(), lock.shared() if context.check_mode else lock.exclusive():
+    with locked(to_look=context.check_mode):
         actions = ["undo an interrupted change"] if pending.read() else []
-        troubles = [] if context.check_mode else _recover()
-        draft = Draft(state.load(past_newer=context.unattended), Live(), context)
+        warnings = restore(lambda _draft: None).failures if actions and not context.check_mode else []
+        draft = Draft(state.load(), Live(), context)
         edit(draft)
         steps = plan.steps(draft)
         if draft.missing_images:
             raise Needs(images=draft.missing_images)
         planned = [step.text for step in steps if step.text]
-        outcome = Outcome(draft, actions + planned, [*troubles, *_warnings(draft)], [])
-        if context.check_mode or not planned:
-            return outcome
-        if draft.unattended:
-            outcome = replace(outcome, failures=run_past_failures(steps))
-            pending.end()
-        else:
-            outcome.warnings.extend(_apply(draft, steps))
-        return outcome
+        warnings += [*draft.assumptions, *cautions.of_change(draft), *cautions.of_records(draft.new)]
+        warnings += draft.live.firewall.obstacles() if draft.new.live_networks() else []
+        live = draft.live
+        if planned and not context.check_mode:
+            _apply(draft, steps)
+            live = Live()
+        warnings += [] if planned and context.check_mode else cautions.of_outcome(draft, live)
+        return Outcome(draft, actions + planned, [*draft.warnings, *warnings], live)

@@ -41,8 +41,9 @@ def port(container_name: str, forward: Forward, sources: list[str]) -> View:
     }
 
 
-def status(record: Container, seen: observe.Seen) -> str:
-    if seen.pid or seen.is_up:
+def status(record: Container, live: observe.Live) -> str:
+    seen = live.container(record.id)
+    if seen.pid or seen.is_up or live.why_waiting(record):
         return "running" if seen.pid else "restarting"
     return "created" if record.desired == CREATED else "stopped"
 
@@ -54,7 +55,7 @@ def container(record: Container, state: State, live: observe.Live) -> View:
     return {
         "id": record.id,
         "name": record.name,
-        "status": status(record, seen),
+        "status": status(record, live),
         "pid": seen.pid,
         "ip": record.ip,
         "ip6": endpoint.ip6 if endpoint else None,
@@ -69,13 +70,14 @@ def container(record: Container, state: State, live: observe.Live) -> View:
         "labels": record.spec.labels,
         "stack": record.stack,
         "halted": record.halted,
+        "waiting": live.why_waiting(record),
     }
 
 
 def predicted_status(record: Container, live: observe.Live, starts: bool) -> str:
     if starts:
-        return "running" if not live.container(record.id).is_up else status(record, live.container(record.id))
-    return status(record, live.container(record.id)) if record.desired == RUNNING else record.desired
+        return "running" if not live.container(record.id).is_up else status(record, live)
+    return status(record, live) if record.desired == RUNNING else record.desired
 
 
 def _shown(name: str, value: Any, before: Any) -> Any:
@@ -115,5 +117,5 @@ def device(state: State) -> View:
             {"sha256": os.path.basename(folder)[:64], "bytes": staging.used_bytes(folder)}
             for folder in staging.folders()
         ],
-        "damaged_records": sorted(state.damaged),
+        "damaged_records": sorted(state.damaged | state.from_copy),
     }

@@ -61,10 +61,6 @@ def offers(controller: str, v1_file: str, v2_file: str) -> bool:
     return not children or any(os.path.exists(f"{child}/{v2_file}") for child in children)
 
 
-def container_ids() -> set[str]:
-    return {entry[4:] for folder in _hierarchies()[:1] for entry in os.listdir(folder) if entry.startswith("tcr-")}
-
-
 def pids(group: str) -> list[int]:
     """Every process in the group or below it. Any one hierarchy may lack some: a container's systemd moves them."""
     found: set[int] = set()
@@ -106,15 +102,19 @@ def children(group: str) -> list[str]:
     return sorted({entry.name for folder in _folders(group) for entry in os.scandir(folder) if entry.is_dir()})
 
 
+def kill_each(doomed: list[int] | set[int]) -> None:
+    for pid in doomed:
+        try:
+            os.kill(pid, _SIGKILL)
+        except ProcessLookupError:
+            continue
+
+
 def kill(group: str, patience: float = 5) -> None:
     """End every process in the group, and those that they fork meanwhile."""
     deadline = time.monotonic() + patience
     while living := pids(group):
-        for pid in living:
-            try:
-                os.kill(pid, _SIGKILL)
-            except ProcessLookupError:
-                continue
+        kill_each(living)
         if time.monotonic() > deadline:
             return
         time.sleep(0.002)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from . import cgroups, children, paths, programs
+from . import cgroups, children, paths, processes, programs
 
 _MOST_FILES = 1 << 20
 
@@ -29,6 +29,7 @@ def become(*arguments: str) -> None:
     """Turn this process, made by `children.fork`, into crun."""
     program = programs.require("crun")
     raise_file_limit()
+    processes.set_oom_score(0)
     _keep_dev_null_away()
     if cgroups.mode() == "hybrid":
         from . import kernel

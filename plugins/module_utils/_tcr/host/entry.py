@@ -1,4 +1,4 @@
-"""How the installed runtime is started: `tcr` and tcrd are both a package in one zip file."""
+"""How the installed runtime is started: `tcr` and tcrd are both a package in one zip file, which is kept twice."""
 
 from __future__ import annotations
 
@@ -7,11 +7,40 @@ import sys
 
 from . import paths
 
+SPARE = ".spare"
+SEAL_SIZE = 8
+
 # The link is resolved once, so a process keeps its own version when an upgrade moves the link.
-LAUNCHER = (
-    "import os, sys; sys.path.insert(0, os.path.realpath({runtime!r})); "
-    "from _tcr.{package}.main import main; sys.exit(main(sys.argv[1:]))"
-)
+# Nothing can be imported before the choice, so this spells out `is_sound`.
+_CHOOSE = """\
+import os, sys, zlib
+def is_sound(path):
+    try:
+        with open(path, "rb") as stream:
+            data = stream.read()
+    except OSError:
+        return False
+    return data[-{size}:] == b"%08x" % zlib.crc32(data[:-{size}])
+current = os.path.realpath({current!r})
+sys.path.insert(0, next(filter(is_sound, (current, current + {spare!r})), current))
+"""
+_RUN = "from _tcr.{package}.main import main; sys.exit(main(sys.argv[1:]))"
+
+
+def sealed(archive: bytes) -> bytes:
+    """The zip's comment, its last bytes, becomes a checksum of the rest: Python checks nothing that it imports."""
+    import zlib
+
+    return archive[:-SEAL_SIZE] + b"%08x" % zlib.crc32(archive[:-SEAL_SIZE])
+
+
+def is_sound(path: str) -> bool:
+    try:
+        with open(path, "rb") as stream:
+            data = stream.read()
+    except OSError:
+        return False
+    return data == sealed(data)
 
 
 def interpreter() -> str:
@@ -22,14 +51,20 @@ def interpreter() -> str:
     )
 
 
-def launcher(package: str) -> str:
-    return LAUNCHER.format(runtime=paths.CURRENT_RUNTIME, package=package)
+def launcher(package: str, archive: str | None = None) -> str:
+    """With no `archive`, it takes a sound copy of the installed one."""
+    choose = _CHOOSE.format(current=paths.CURRENT_RUNTIME, spare=SPARE, size=SEAL_SIZE)
+    return (f"import sys; sys.path.insert(0, {archive!r}); " if archive else choose) + _RUN.format(package=package)
 
 
-def argv(package: str, *arguments: str) -> list[str]:
-    return [interpreter(), "-ISBc", launcher(package), *arguments]
+def argv(package: str, *arguments: str, archive: str | None = None) -> list[str]:
+    return [interpreter(), "-ISBc", launcher(package, archive), *arguments]
 
 
 def installed() -> str | None:
     """The file name of the installed runtime, which identifies its version."""
-    return os.readlink(paths.CURRENT_RUNTIME) if os.path.exists(paths.CURRENT_RUNTIME) else None
+    return os.readlink(paths.CURRENT_RUNTIME) if os.path.islink(paths.CURRENT_RUNTIME) else None
+
+
+def runs_from_spare() -> bool:
+    return sys.path[0].endswith(SPARE)

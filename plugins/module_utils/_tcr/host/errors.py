@@ -21,3 +21,11 @@ class TcrError(Exception):
 
 class MissingFile(TcrError):
     """A file on the device that a request cannot be read without. In check mode, an earlier task may copy it."""
+
+
+class NotYet(TcrError):
+    """A container cannot start until something else is ready. With nobody there, it waits, and so do its dependants."""
+
+
+class ShuttingDown(TcrError):
+    """The change gives way to `tcr shutdown`, which clears up after it."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 
 from . import jsontext, paths
@@ -56,8 +57,30 @@ def write_atomic(path: str, data: bytes, mode: int = 0o600, durable: bool = Fals
         sync(folder)
 
 
+def overwrite_json(path: str, text: bytes) -> bool:
+    """In the blocks that the file has, so with no free space, and not atomically. False if they do not hold it."""
+    try:
+        with open(path, "r+b") as stream:
+            found = os.fstat(stream.fileno())
+            if len(text) > found.st_blocks * 512:
+                return False
+            stream.write(text.ljust(found.st_size))
+            stream.flush()
+            os.fsync(stream.fileno())
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.ENOSPC):
+            raise
+        return False
+    return True
+
+
 def write_json(path: str, value: object, durable: bool = False) -> None:
-    write_atomic(path, jsontext.dumps(value), durable=durable)
+    text = jsontext.dumps(value)
+    try:
+        write_atomic(path, text, durable=durable)
+    except OSError as error:
+        if error.errno != errno.ENOSPC or durable or not overwrite_json(path, text):
+            raise
 
 
 def write_setting(path: str, value: object) -> None:

@@ -1,4 +1,7 @@
-"""The versioned JSON records on disk. A commit of several is all or nothing, through a journal that is replayed."""
+"""The versioned JSON records on disk. A commit of several is all or nothing, through a journal that is replayed.
+
+Each has a copy beside it, which stands in when it is damaged.
+"""
 
 from __future__ import annotations
 
@@ -6,18 +9,18 @@ import errno
 import json
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Optional
 
-from . import files, paths
+from . import files, paths, reserve
 from .errors import TcrError
 
 FORMAT = 1
 KINDS = ("containers", "networks", "images")  # users before what they use: the order in which they are deleted
 
 _JOURNAL = f"{paths.RECORDS}/journal.json"
-_RESERVE_BYTES = 256 << 10
+_COPY = ".copy"
 
 Changes = Mapping[str, Optional[dict[str, Any]]]  # by "kind/name"; None deletes
 
@@ -38,13 +41,17 @@ def opened(name: str, stored: object) -> dict[str, Any]:
     """The record in what was stored; empty if that is damaged. One mended by hand may leave `crc32` out."""
     if not isinstance(stored, dict) or not isinstance(stored.get("format"), int):
         return {}
+    record = {key: value for key, value in stored.items() if key not in ("format", "crc32")}
+    is_whole = stored.get("crc32") == _checksum(record)
+    # The checksum leaves the format out. Later formats must put it in, or they would look like a flipped bit.
+    if is_whole and bin(stored["format"] ^ FORMAT).count("1") == 1:
+        return {}
     if stored["format"] > FORMAT:
         raise TcrError(
             f"The record {name} is in format {stored['format']}, from a newer tcr.fleet; this one reads {FORMAT}",
             "Upgrade the collection on the controller.",
         )
-    record = {key: value for key, value in stored.items() if key not in ("format", "crc32")}
-    return record if "crc32" not in stored or stored["crc32"] == _checksum(record) else {}
+    return record if is_whole or "crc32" not in stored else {}
 
 
 def _read(path: str) -> object:
@@ -67,6 +74,10 @@ def read_all() -> dict[str, object]:
     return found
 
 
+def read_copy(key: str) -> object:
+    return _read(_path(key) + _COPY)
+
+
 def _journalled() -> Changes:
     return opened("journal", _read(_JOURNAL)).get("changes", {})
 
@@ -76,10 +87,14 @@ def _write(path: str, record: Mapping[str, Any]) -> None:
     try:
         _write_durably(path, data)
     except OSError as error:
-        if error.errno != errno.ENOSPC or not os.path.exists(paths.RESERVE):
+        if error.errno != errno.ENOSPC:
             raise
-        give_up_reserve()
-        _write_durably(path, data)
+        # Whoever has filled the disk would take any space that we freed. A power cut spoils only one of the two.
+        compact = json.dumps(sealed(record)).encode()
+        files.overwrite_json(path + _COPY, compact)
+        if not files.overwrite_json(path, compact):
+            reserve.give_up()
+            _write_durably(path, data)
 
 
 def _write_durably(path: str, data: bytes) -> None:
@@ -97,6 +112,7 @@ def _carry_out(changes: Changes) -> None:
         if record is not None:
             _write(_path(key), record)
         elif os.path.lexists(_path(key)):
+            files.remove(_path(key) + _COPY)
             files.remove(_path(key))
             files.sync(os.path.dirname(_path(key)))
 
@@ -108,14 +124,11 @@ def _finish_journal() -> None:
         files.sync(paths.RECORDS)
 
 
-def commit(changes: Changes) -> None:
-    """Deletions alone need no journal and no free space: in their order, every step leaves a valid state."""
-    deletions_only = not any(changes.values())
-    if deletions_only and not set(changes) & set(_journalled()):
-        _carry_out(changes)
-        return
-    _finish_journal()
-    if len(changes) == 1 or deletions_only:
+def commit(changes: Changes, together: bool = True) -> None:
+    """Unless they must go `together`, each of them leaves a valid state, and they need no journal and no space."""
+    if together or set(changes) & set(_journalled()):
+        _finish_journal()
+    if len(changes) == 1 or not together:
         _carry_out(changes)
         return
     _write(_JOURNAL, {"changes": changes})
@@ -123,13 +136,21 @@ def commit(changes: Changes) -> None:
         _finish_journal()
 
 
-def give_up_reserve() -> None:
-    files.remove(paths.RESERVE)
-    files.sync(paths.STATE)
+def refresh_copies(sound: Iterable[str]) -> None:
+    """They are not synced: boot refreshes them too. One that cannot be refreshed goes, and cannot mislead."""
+    unwritten = _journalled()
+    for key in sound:
+        copy = _path(key) + _COPY
+        if key in unwritten:
+            files.remove(copy)
+        elif _read(copy) != _read(_path(key)):
+            try:
+                files.write_atomic(copy, files.read_bytes(_path(key)) or b"")
+            except OSError:
+                files.remove(copy)
 
 
-def keep_reserve() -> None:
-    """Hold back a little space, so that a container can still be stopped, or booted, on a full disk."""
-    if os.path.isdir(paths.RECORDS) and not os.path.exists(paths.RESERVE):
-        with suppress(OSError):
-            files.write_atomic(paths.RESERVE, os.urandom(_RESERVE_BYTES))
+def mend(key: str) -> None:
+    """From its copy, unless it has been written or removed since."""
+    if os.path.lexists(_path(key)) and (record := opened(key, read_copy(key))):
+        _write(_path(key), record)

@@ -7,9 +7,11 @@ import hashlib
 import os
 import stat
 from collections.abc import Iterator
+from itertools import islice
 
 _CHUNK = 1 << 18
 _HOLE = bytes(_CHUNK)
+_REMEMBERED = 4096
 
 
 def walk(root: str) -> Iterator[tuple[str, os.stat_result]]:
@@ -41,26 +43,34 @@ def _remove_one(path: str, folder: int | None = None) -> bool:
     return True
 
 
+def _empty_out(folder: int, most: int) -> list[str]:
+    """Remove its entries, until `most` have turned out to be folders that are not empty. Returns those."""
+    with os.scandir(folder) as entries:
+        return list(islice((entry.name for entry in entries if not _remove_one(entry.name, folder)), most))
+
+
 def remove(root: str) -> None:
-    """At any depth and with no free space: it holds one descriptor, and neither recurses nor builds long paths."""
-    if _remove_one(root):
-        return
-    here = os.open(root, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-    try:
-        levels = [os.listdir(here)]
-        while len(levels) > 1 or levels[0]:
-            if not levels[-1]:
-                levels.pop()
-                here = _step(here, "..")
-                os.rmdir(levels[-1].pop(), dir_fd=here)
-            elif _remove_one(levels[-1][-1], here):
-                levels[-1].pop()
-            else:
-                here = _step(here, levels[-1][-1])
-                levels.append(os.listdir(here))
-    finally:
-        os.close(here)
-    os.rmdir(root)
+    """At any depth and width, in little memory and no free space: it neither recurses nor builds long paths."""
+    while not _remove_one(root):
+        here, depth = os.open(root, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW), 0
+        to_enter: list[tuple[int, str]] = []  # each with the depth of its parent
+        try:
+            while True:
+                if not to_enter or to_enter[-1][0] != depth:
+                    to_enter += [(depth, name) for name in _empty_out(here, max(1, _REMEMBERED - len(to_enter)))]
+                if to_enter and to_enter[-1][0] == depth:
+                    here, depth = _step(here, to_enter.pop()[1]), depth + 1
+                elif depth:
+                    here, depth = _step(here, ".."), depth - 1
+                else:
+                    break
+        finally:
+            os.close(here)
+
+
+def is_empty(folder: str) -> bool:
+    with os.scandir(folder) as entries:
+        return next(entries, None) is None
 
 
 def _step(folder: int, name: str) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import re
 from collections.abc import Sequence
@@ -50,8 +51,12 @@ class Firewall:
         if "{" not in script:
             files.remove(paths.FIREWALL_STATUS)
             return
-        files.write_json(paths.FIREWALL_STATUS, {"listing": _tables()[TABLE], "udp": udp})
-        files.write_atomic(paths.FIREWALL_RULES, script.encode())
+        try:
+            files.write_json(paths.FIREWALL_STATUS, {"listing": _tables()[TABLE], "udp": udp})
+            files.write_atomic(paths.FIREWALL_RULES, script.encode())
+        except OSError as error:  # a full /run must not keep a container from being stopped
+            if error.errno != errno.ENOSPC:
+                raise
 
     def obstacles(self) -> list[str]:
         """An accept in our table cannot overrule a drop in another, so say what to add there."""
@@ -80,7 +85,9 @@ class Firewall:
 def require_loaded() -> None:
     """Boot goes on past failures, but nothing may be exposed without the rules."""
     if not os.path.exists(paths.FIREWALL_RULES):
-        raise TcrError("the firewall could not be loaded, so it was left off the network", _REMEDY)
+        raise TcrError(
+            "the firewall could not be loaded, so it was left off the network", f"{_REMEDY} /run must have room."
+        )
 
 
 def _lets_us_through(chains: dict[str, str], name: str) -> bool:

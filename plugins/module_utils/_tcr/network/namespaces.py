@@ -1,4 +1,4 @@
-"""A container's network namespace, kept at /run/netns/tcr-<id> so that it outlives restarts."""
+"""A container's network namespace, kept at /run/netns/tcr-<id> so that it can be wired before anything runs in it."""
 
 from __future__ import annotations
 
@@ -33,10 +33,6 @@ def exists(container_id: str) -> bool:
         return os.stat(paths.netns(container_id)).st_dev == os.stat(_OWN).st_dev
     except FileNotFoundError:
         return False
-
-
-def container_ids() -> set[str]:
-    return {name[4:] for name in files.list_folder(paths.NETNS) if name.startswith("tcr-")}
 
 
 def create(container_id: str, running_pid: int | None) -> None:

@@ -1,0 +1,81 @@
+"""Running `tcr recover` until nothing is left for it to do: a change whose process died, or containers that wait."""
+
+from __future__ import annotations
+
+import os
+
+from ..host import files, paths, processes
+from . import launch
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .loop import Loop, Timer
+    from .reaper import Reaper
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0
+
+
+class Recovery:
+    def __init__(self, loop: Loop, reaper: Reaper) -> None:
+        self._loop, self._reaper = loop, reaper
+        self._engine: processes.Identity = None
+        self._child: int | None = None
+        self._timer: Timer | None = None
+        self._pause = _FIRST_PAUSE
+        self._has_news = False
+
+    def attend(self) -> None:
+        """The engine has written one of its two notes."""
+        if self._child:  # they are read again when it ends
+            return
+        self._pause = _FIRST_PAUSE
+        self._watch_engine()
+        if os.path.exists(paths.WAITING):
+            self._run_in(self._pause)
+
+    def notice(self, container_id: str) -> None:
+        """A container has started, ended or changed in health, and others may have been waiting for that."""
+        if self._child:
+            self._has_news = True
+        elif container_id in (files.read_json(paths.WAITING) or {}).get("awaited", ()):
+            self._run_in(0)
+
+    def _watch_engine(self) -> None:
+        def ended(_code: int | None) -> None:
+            if _changing_process() == watched:
+                self._run_in(0)
+
+        if (watched := _changing_process()) and watched != self._engine:
+            self._engine = watched
+            self._reaper.adopt(watched, ended)
+
+    def _run_in(self, seconds: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._loop.call_later(seconds, self._run)
+
+    def _run(self) -> None:
+        if not self._child and _has_work():
+            self._run_in(self._pause)  # in case the fork fails
+            self._has_news = False
+            self._child = launch.command("recover")
+            self._reaper.watch(self._child, self._ran)
+
+    def _ran(self, _code: int | None) -> None:
+        self._child = None
+        if processes.is_alive(_changing_process()):
+            self._watch_engine()
+        if _has_work():
+            is_awaited = self._has_news and (files.read_json(paths.WAITING) or {}).get("awaited")
+            self._run_in(_FIRST_PAUSE if is_awaited else self._pause)
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+
+
+def _changing_process() -> processes.Identity:
+    return (files.read_json(paths.PENDING) or {}).get("process")
+
+
+def _has_work() -> bool:
+    return os.path.exists(paths.WAITING) or (
+        os.path.exists(paths.PENDING) and not processes.is_alive(_changing_process())
+    )

@@ -1,0 +1,55 @@
+"""Looking at users' paths from child processes: on a mount whose server has gone, whoever looks never returns."""
+
+from __future__ import annotations
+
+import os
+import select
+import signal
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
+
+from . import children
+from .errors import NotYet
+
+PATIENCE = 10.0  # a disk may have to spin up
+_TIME_TO_DIE = 0.1
+
+
+def _look(path: str) -> None:
+    while not os.path.exists(path):
+        path = os.path.dirname(path)
+    os.statvfs(path)  # unlike stat, it is never answered from a cache
+
+
+def _still_running(pidfds: Iterable[int], seconds: float) -> set[int]:
+    running, deadline = set(pidfds), time.monotonic() + seconds
+    watch = select.poll()
+    for fd in running:
+        watch.register(fd)
+    while running and (left := deadline - time.monotonic()) > 0:
+        for fd, _event in watch.poll(left * 1000):
+            watch.unregister(fd)
+            running.remove(fd)
+    return running
+
+
+def among(paths: Iterable[str], patience: float = PATIENCE) -> set[str]:
+    """Those that give no answer in time. An error is an answer."""
+    pids = {path: children.fork(partial(_look, path)) for path in set(paths)}
+    pidfds = {os.pidfd_open(pid): path for path, pid in pids.items()}
+    silent = _still_running(pidfds, patience)
+    for fd in silent:
+        os.kill(pids[pidfds[fd]], signal.SIGKILL)
+    _still_running(silent, _TIME_TO_DIE)
+    for fd, path in pidfds.items():
+        os.close(fd)
+        with suppress(ChildProcessError):
+            os.waitpid(pids[path], os.WNOHANG)
+    return {pidfds[fd] for fd in silent}
+
+
+def refuse(hung: Iterable[str]) -> None:
+    for path in sorted(hung):
+        raise NotYet(f"{path} does not answer", "Bring back the server or disk that is mounted there, or unmount it.")
