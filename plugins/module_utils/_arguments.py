@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,8 @@ ArgumentSpec = dict[str, Any]
 
 _HIDDEN = "(hidden)"
 _SECRET = ("env", "env_file", "stdin", "scripts", "password", "registry_password", "_controller")
+_LOGIN = r"(?:\w+://)?(?!oci|docker-|containers-storage:)([^/:]+:(?!//).+)@[\w.:-]+/"
+LOGIN_IN_NAME = "An image's name cannot hold a login. Use `auth_file`, or `username` and `registry_password`."
 _DOCKERS_WORDS = {"environment": "env"}
 
 
@@ -38,6 +41,13 @@ def redacted(given: Any, spec: ArgumentSpec) -> Any:
     return shown
 
 
+def logins(given: Any) -> set[str]:
+    """Each `user:password` in an image's name, as a URL would have it. Errors about a name repeat it."""
+    items = [given, *given["containers"]] if isinstance(given.get("containers"), list) else [given]
+    names = (item.get(key) for item in items if isinstance(item, dict) for key in ("image", "name", "src"))
+    return {found[1] for name in names if (found := re.match(_LOGIN, str(name)))}
+
+
 def _unknown(given: Any, spec: ArgumentSpec, within: str = "") -> Iterator[tuple[str, str | None]]:
     """Each name, with the one that may have been meant."""
     import difflib
@@ -50,6 +60,22 @@ def _unknown(given: Any, spec: ArgumentSpec, within: str = "") -> Iterator[tuple
                 yield within + _key(name), within + guesses[0] if guesses else None
             elif option and "options" in option and "type" in option:
                 yield from _unknown(value, option["options"], f"{within}{name}.")
+
+
+def misshapen(given: dict[str, Any], spec: ArgumentSpec) -> str | None:
+    """What Ansible's own validation would crash on."""
+    for name, value in given.items():
+        option = _option(name, spec) or {}
+        if option.get("type") == "int" and str(value).strip().lower().lstrip("+-") in ("inf", "infinity"):
+            return f"{name} is not a whole number."
+        for item in (
+            (value if isinstance(value, list) else [value]) if "options" in option and value is not None else ()
+        ):
+            if not isinstance(item, (dict, str)):
+                return f"{name} takes a mapping with some of: {', '.join(option['options'])}."
+            if problem := isinstance(item, dict) and misshapen(item, option["options"]):
+                return f"{name}: {problem}"
+    return None
 
 
 def _texts(value: Any) -> Iterator[str]:

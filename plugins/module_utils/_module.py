@@ -16,22 +16,29 @@ from typing import Any
 from ansible.module_utils.basic import AnsibleModule
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
-from ._arguments import complaint, redacted
+from ._arguments import ArgumentSpec, complaint, misshapen, redacted
 from ._tcr.host import entry, paths
 
 
-class _Module(AnsibleModule):
+class DiscreetModule(AnsibleModule):
     """no_log would not do for `env`: with a value like "1", it would blank out every 1 in the result."""
 
-    whole_spec: dict[str, Any]
+    def __init__(self, argument_spec: ArgumentSpec, items: ArgumentSpec | None = None, **constraints: Any) -> None:
+        self._whole_spec = {**argument_spec, **{option: {"options": spec} for option, spec in (items or {}).items()}}
+        try:
+            super().__init__(argument_spec, supports_check_mode=True, **constraints)
+        except (TypeError, OverflowError):
+            if problem := misshapen(self.params, argument_spec):
+                self.fail_json(msg=problem)
+            raise
 
     def _log_invocation(self) -> None:
         """The arguments stay out of the device's syslog, and an unchanged task writes nothing to flash."""
 
     def _return_formatted(self, kwargs: dict[str, Any]) -> None:
         if getattr(getattr(self, "validation_result", None), "error_messages", None):
-            kwargs["msg"] = complaint(self.validation_result, self.params, self.whole_spec)
-        super()._return_formatted({**kwargs, "invocation": {"module_args": redacted(self.params, self.whole_spec)}})
+            kwargs["msg"] = complaint(self.validation_result, self.params, self._whole_spec)
+        super()._return_formatted({**kwargs, "invocation": {"module_args": redacted(self.params, self._whole_spec)}})
 
 
 def _in_memory(sources: bytes) -> str:
@@ -63,21 +70,20 @@ def _perform(name: str, params: dict[str, Any], check_mode: bool) -> dict[str, A
     return {**result, "has_runtime": entry.installed() == wanted}
 
 
-def _validated(module: _Module, option: str, argument_spec: dict[str, Any]) -> list[dict[str, Any]]:
+def _validated(module: DiscreetModule, option: str, argument_spec: dict[str, Any]) -> list[dict[str, Any]]:
     validator, items = ArgumentSpecValidator(argument_spec), []
     for item in module.params[option]:
-        checked = validator.validate(item)
-        if checked.error_messages:
-            module.fail_json(msg=f"{option}: {item.get('name', 'an item')}: {complaint(checked, item, argument_spec)}")
+        problem = misshapen(item, argument_spec)
+        if problem or (checked := validator.validate(item)).error_messages:
+            problem = problem or complaint(checked, item, argument_spec)
+            module.fail_json(msg=f"{option}: {item.get('name', 'an item')}: {problem}")
         items.append(checked.validated_parameters)
     return items
 
 
 def run(name: str, argument_spec: dict[str, Any], items: dict[str, Any] | None = None, **constraints: Any) -> None:
     """`items` gives the argument spec of list options whose items are other modules' options."""
-    argument_spec = {**argument_spec, "_controller": {"type": "dict"}}
-    _Module.whole_spec = {**argument_spec, **{option: {"options": spec} for option, spec in (items or {}).items()}}
-    module = _Module(argument_spec, supports_check_mode=True, **constraints)
+    module = DiscreetModule({**argument_spec, "_controller": {"type": "dict"}}, items, **constraints)
     lists = {
         option: _validated(module, option, spec) for option, spec in (items or {}).items() if module.params[option]
     }

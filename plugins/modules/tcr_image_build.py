@@ -180,9 +180,10 @@ image:
 import dataclasses
 import os
 
-from ansible.module_utils.basic import AnsibleModule
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import LOGIN_IN_NAME, logins
 from ansible_collections.tcr.fleet.plugins.module_utils._build.api import BuildRequest, ensure
 from ansible_collections.tcr.fleet.plugins.module_utils._build.request import COMPRESSION_LEVELS, FORMATS
+from ansible_collections.tcr.fleet.plugins.module_utils._module import DiscreetModule
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host.errors import TcrError
 
 ARGUMENT_SPEC = {
@@ -204,7 +205,10 @@ ARGUMENT_SPEC = {
 
 
 def main() -> None:
-    module = AnsibleModule(ARGUMENT_SPEC, supports_check_mode=True)
+    module = DiscreetModule(ARGUMENT_SPEC)
+    if hidden := logins(module.params):
+        module.no_log_values.update(hidden)
+        module.fail_json(msg=LOGIN_IN_NAME)
     dest = os.path.abspath(module.params["dest"])
     try:
         request = BuildRequest(**{field.name: module.params[field.name] for field in dataclasses.fields(BuildRequest)})

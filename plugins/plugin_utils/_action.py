@@ -7,6 +7,7 @@ from typing import Any
 
 from ansible.plugins.action import ActionBase
 
+from ..module_utils._arguments import LOGIN_IN_NAME, logins
 from ..module_utils._tcr.host.errors import TcrError
 from . import _runtime
 
@@ -28,6 +29,8 @@ class DeviceAction(ActionBase):
 
     def run(self, tmp: None = None, task_vars: dict[str, Any] | None = None) -> Result:
         super().run(tmp, task_vars)
+        if logins(self._task.args):
+            return {"failed": True, "changed": False, "msg": LOGIN_IN_NAME}
         self._variables = task_vars or {}
         self._lacks_runtime = self._has_waited = False
         self.has_changed = False  # by any of the task's calls

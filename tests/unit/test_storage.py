@@ -2,9 +2,12 @@
 
 import errno
 import io
+import itertools
+import json
 import os
 import random
 import shutil
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -56,6 +59,43 @@ def test_a_record_with_an_option_from_a_newer_release_is_refused(store):
     records.commit({"networks/a": {"name": "a", "subnet": "10.0.0.0/24", "gateway": "10.0.0.1", "vlan": 5}})
     with pytest.raises(TcrError, match=r"newer tcr\.fleet: it has vlan"):
         state.load()
+
+
+@pytest.mark.parametrize("key", ["containers/web", "networks/app"])
+def test_any_flipped_bit_is_damage_and_the_copy_stands_in(store, key):
+    shutil.copytree(Path(__file__).with_name("records_format_1"), store)
+    state.save(whole := state.load())
+    file = store / f"{key}.json"
+    stored, noticed = file.read_bytes(), 0
+    for place, bit in itertools.product(range(min(len(stored), 120)), range(8)):
+        file.write_bytes(stored[:place] + bytes([stored[place] ^ 1 << bit]) + stored[place + 1 :])
+        loaded = state.load()
+        assert (loaded.objects(), loaded.damaged) == (whole.objects(), set()), file.read_bytes()
+        noticed += loaded.from_copy == {key}
+    assert noticed > 900  # the rest turn one white space into another
+
+
+def test_a_record_that_is_edited_by_hand_wins_over_its_copy(store):
+    shutil.copytree(Path(__file__).with_name("records_format_1"), store)
+    state.save(state.load())
+    file = store / "networks/app.json"
+    edited = {key: value for key, value in json.loads(file.read_text()).items() if key != "crc32"}
+    file.write_text(json.dumps({**edited, "mtu": 1400}))
+    state.save(state.load())
+    file.write_text("")
+    assert state.load().networks["app"].mtu == 1400
+
+
+def test_a_wide_tree_is_removed_without_a_listing_of_it(tmp_path):
+    for number in range(12_000):
+        os.mknod(tmp_path / f"{number:0250}")
+    for number in range(5000):
+        (tmp_path / f"{number}/inner").mkdir(parents=True)
+    tracemalloc.start()
+    trees.remove(str(tmp_path))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (tmp_path.exists(), peak < 1 << 20) == (False, True)
 
 
 def test_a_tree_of_any_depth_is_removed_and_its_links_are_not_followed(tmp_path):

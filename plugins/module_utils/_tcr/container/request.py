@@ -45,6 +45,8 @@ def _named(option: str, parser: Callable[[Any], Any], value: object) -> Any:
         return parser(value)
     except TcrError as error:
         raise error.about(option) from None
+    except ValueError:  # from int() or open(), whose own words could repeat the value
+        raise TcrError(f"{option}: it holds a number or a path that cannot be read", "Correct it.") from None
 
 
 def _fold_networks(given: dict[str, Any]) -> None:

@@ -48,7 +48,7 @@ def read(params: dict[str, Any]) -> Request:
     request = Request(**given)
     smallest = _SMALLEST_MTU[6 if request.subnet6 else 4]
     if not smallest <= request.mtu <= 65535:
-        raise TcrError(f"Network {name}: mtu {request.mtu} is out of range", f"Give {smallest} to 65535.")
+        raise TcrError(f"Network {name}: mtu is out of range", f"Give {smallest} to 65535.")
     if request.gateway and not request.subnet:
         raise TcrError(f"Network {name}: gateway needs a subnet", "Give `subnet` too.")
     if request.internal and request.dns_servers:

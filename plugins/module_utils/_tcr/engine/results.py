@@ -57,7 +57,7 @@ def container_diff(outcome: Outcome, name: str) -> tuple[views.View | None, view
         image |= {"kit": record.kit[:12]} if record.kit else {}
         return {**image, "state": status, **views.spec(record, before)}
 
-    before = side(old, draft.old.images, views.status(old, draft.live), None) if old else None
+    before = side(old, draft.old.images, views.status(old, draft.live.container(old.id)), None) if old else None
     if new is None:
         return before, None
     return before, side(new, draft.new.images, views.predicted_status(new, draft.live, name in draft.start), old)

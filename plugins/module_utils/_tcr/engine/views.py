@@ -41,9 +41,8 @@ def port(container_name: str, forward: Forward, sources: list[str]) -> View:
     }
 
 
-def status(record: Container, live: observe.Live) -> str:
-    seen = live.container(record.id)
-    if seen.pid or seen.is_up or live.why_waiting(record):
+def status(record: Container, seen: observe.Seen) -> str:
+    if seen.pid or seen.is_up:
         return "running" if seen.pid else "restarting"
     return "created" if record.desired == CREATED else "stopped"
 
@@ -55,7 +54,7 @@ def container(record: Container, state: State, live: observe.Live) -> View:
     return {
         "id": record.id,
         "name": record.name,
-        "status": status(record, live),
+        "status": status(record, seen),
         "pid": seen.pid,
         "ip": record.ip,
         "ip6": endpoint.ip6 if endpoint else None,
@@ -76,8 +75,8 @@ def container(record: Container, state: State, live: observe.Live) -> View:
 
 def predicted_status(record: Container, live: observe.Live, starts: bool) -> str:
     if starts:
-        return "running" if not live.container(record.id).is_up else status(record, live)
-    return status(record, live) if record.desired == RUNNING else record.desired
+        return "running" if not live.container(record.id).is_up else status(record, live.container(record.id))
+    return status(record, live.container(record.id)) if record.desired == RUNNING else record.desired
 
 
 def _shown(name: str, value: Any, before: Any) -> Any:

@@ -45,7 +45,7 @@ class Forward(NamedTuple):
 
 
 def port_range(text: object) -> range:
-    found = None if isinstance(text, bool) else re.fullmatch(r"([0-9]+)(?:-([0-9]+))?", str(text).strip())
+    found = None if isinstance(text, bool) else re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", str(text).strip())
     first, last = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)
     if not 1 <= first <= last <= 65535:
         raise TcrError(f"{text!r} is not a port", "Give a number from 1 to 65535, or a range like 8000-8010.")
