@@ -48,6 +48,15 @@
       changed_when: false
       failed_when: revived.rc != 0 or retuned.containers[0].pid | string not in revived.stdout
 
+    - name: The OOM killer takes tcrd and a recovery last, and a container as any other process
+      ansible.builtin.raw: >-
+        cat /proc/$(pgrep -x tcrd)/oom_score_adj; tcr exec web cat /proc/1/oom_score_adj;
+        printf '#!/bin/sh\ncat /proc/self/oom_score_adj > /run/score; exec /usr/sbin/nft "$@"\n' > /usr/local/sbin/nft;
+        chmod +x /usr/local/sbin/nft; tcr boot; rm /usr/local/sbin/nft; cat /run/score
+      register: scores
+      changed_when: false
+      failed_when: scores.stdout.split() != ['-999', '0', '-999']
+
     - name: Reboot
       ansible.builtin.import_tasks: ../shared/tasks/lab_order.yml
       vars: {orders: [clean-reboot]}

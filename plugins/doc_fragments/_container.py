@@ -15,6 +15,8 @@ options:
     description:
       - A name, id or digest; or a file on the controller or a skopeo reference, as in M(tcr.fleet.tcr_image).
       - With it, the task is the container's whole spec, and an option that is taken away returns to its default.
+      - A task with no other option of the spec, and with C(restart=true) or C(state=stopped), keeps the spec that the
+        container has. So a handler can name the image.
       - Without it, only the state changes, and the options of the spec are refused.
     type: str
   pull:
@@ -31,14 +33,15 @@ options:
     aliases: [authfile]
   state:
     description:
-      - V(healthy) is V(started), and then waits for the health check if there is one.
+      - V(healthy) is V(started), and then waits for the health check. With no check, a container that the task
+        has started must stay up as for C(min_uptime). An exit meanwhile fails the task.
       - V(present) creates the container without starting it, and leaves one that runs running.
       - What is V(stopped) stays stopped through a reboot.
     type: str
     default: started
     choices: [started, healthy, stopped, present, absent]
   restart:
-    description: Stop and start the container, even if nothing has changed.
+    description: Stop and start the container, even if nothing has changed. It is waited for as a replacement is.
     type: bool
   recreate:
     description: Replace the container, even if nothing has changed.
@@ -51,8 +54,9 @@ options:
     type: bool
   min_uptime:
     description:
-      - Seconds that a replacement without a health check must stay up, 1 by default.
-      - When given, it also applies to a first start and to a container with a health check.
+      - Seconds that the container must stay up for the task to succeed.
+      - When it is left out, a first start outside a stack is not waited for, and one with a health check must only
+        become healthy. Any other must stay up until its CPU and I/O have been quiet for a second, 31 s at most.
     type: float
   healthy_wait_timeout:
     description: Seconds to wait for a container to become healthy, 300 by default. V(0) waits for ever.
@@ -190,7 +194,7 @@ options:
         description: Refuse to open device nodes. The default for a tmpfs.
         type: bool
       no_copy:
-        description: Do not fill an empty volume from the image.
+        description: Do not fill a new volume from the image.
         type: bool
       propagation:
         description: For a bind, V(rslave) shows what the device mounts there later.

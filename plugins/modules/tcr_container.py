@@ -24,7 +24,7 @@ options:
       - With V(false), wait for the container to end, return its output, and fail unless its exit code is 0.
     type: bool
   cleanup:
-    description: With O(detach=false), remove the container once it has ended.
+    description: With O(detach=false), remove the container once it has ended. O(keep_volumes) applies.
     type: bool
 """
 
@@ -78,6 +78,7 @@ container:
     health: {description: "V(starting), V(healthy) or V(unhealthy); null without a check.", type: str}
     labels: {description: Its labels., type: dict}
     stack: {description: The stack that it belongs to., type: str}
+    waiting: {description: Why the device has not yet started it after a boot or a rollback; else null., type: str}
     halted: {description: Why it may not start after a failed restore., type: str}
 rc:
   description: The exit code.
@@ -92,7 +93,7 @@ stderr:
   returned: with O(detach=false)
   type: str
 truncated:
-  description: Whether there was more output than that.
+  description: Whether there was more output than that. The task then warns.
   returned: with O(detach=false)
   type: bool
 log:
@@ -100,9 +101,16 @@ log:
   returned: on such a failure
   type: str
 rolled_back:
-  description: The previous container is running again.
-  returned: after a rollback
+  description:
+    - V(true) if every container that was up before the task has been seen up again.
+    - V(false) if the task has stopped one and cannot say that.
+  returned: after a failure, unless nothing had been stopped
   type: bool
+down:
+  description: The containers that were up before the task, and did not come back. The message says why.
+  returned: when there are any
+  type: list
+  elements: str
 actions:
   description: The steps that were taken, or in check mode would be. It is empty when nothing changes.
   returned: success

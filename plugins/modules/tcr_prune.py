@@ -18,7 +18,8 @@ description:
 options:
   keep:
     description:
-      - How many of each repository's newest images stay, tagged or not. Newest means last loaded.
+      - How many images of each repository stay, tagged or not. They are the last that have worked on the device.
+      - An image that has not been tried yet also stays while it is among that many last loaded.
     type: int
     default: 2
   spare:

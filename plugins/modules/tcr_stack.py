@@ -15,8 +15,10 @@ extends_documentation_fragment:
 description:
   - Brings networks and containers in line in one transaction, starting containers in the order of their C(depends_on).
   - Containers of the stack that are no longer listed are removed, and so are the networks that it made, once unused.
-  - Every container that starts must become healthy or stay up for its C(min_uptime). If one does not, the whole stack
-    goes back to what it was.
+  - Every container that starts must become healthy or stay up, as its C(min_uptime) describes, and all must be up at
+    the end. If one is not, the whole stack goes back to what it was.
+  - A container with a restart policy may crash and retry for a minute, if it depends on one that this task has started
+    and that has no health check.
 options:
   name:
     description: The stack's name. It is not added to the names of its containers.
@@ -65,9 +67,16 @@ containers:
   type: list
   elements: dict
 rolled_back:
-  description: The previous containers are running again.
-  returned: after a rollback
+  description:
+    - V(true) if every container that was up before the task has been seen up again.
+    - V(false) if the task has stopped one and cannot say that.
+  returned: after a failure, unless nothing had been stopped
   type: bool
+down:
+  description: The containers that were up before the task, and did not come back. The message says why.
+  returned: when there are any
+  type: list
+  elements: str
 actions:
   description: The steps that were taken, or in check mode would be. It is empty when nothing changes.
   returned: success

@@ -30,7 +30,7 @@ class Subject:
         return self._perform("tcr_snapshot", container=self._container, name="clean", state=state)
 
     def restart(self):
-        return self._perform("tcr_container", name=self._container, state="started", restart=True)
+        return self._perform("tcr_container", name=self._container, state="started", restart=True, min_uptime=0)
 
     def dirty(self):
         """Tells whether it was dirty already."""

@@ -18,6 +18,31 @@ IMAGE = "web:1"
 SLEEPER = ["sh", "-c", "trap 'exit 0' TERM; sleep 1000 & wait"]
 # httpd as PID 1 would ignore SIGTERM, and every stop would take the whole grace time.
 SERVER = ["sh", "-c", "trap 'exit 0' TERM; httpd -f -p 80 -h /www & wait"]
+_FILL = """
+import contextlib, itertools, os, sys
+what, folder = sys.argv[1:]
+os.makedirs(folder, exist_ok=True)
+with open(f"{folder}/blocks", "ab", buffering=0) as blocks:
+    for _round in range(3):  # a sync frees what was set aside for delayed writes
+        with contextlib.suppress(OSError):
+            for number in itertools.count(len(os.listdir(folder))):
+                blocks.write(bytes(4096)) if what == "blocks" else os.mknod(f"{folder}/{number}")
+        os.fsync(blocks.fileno())
+"""
+
+
+def script(text):
+    return ["sh", "-c", text]
+
+
+def serving_after(text):
+    """A command that does something, and then serves."""
+    return script(f"{text}; {SERVER[2]}")
+
+
+def warnings_of(result):
+    """As one text. Ansible versions differ in how they wrap each."""
+    return json.dumps(result.get("warnings", []), ensure_ascii=False).replace('\\"', '"')
 
 
 @dataclass(frozen=True)
@@ -63,6 +88,10 @@ class Gateway:
         assert "needs" not in result, result
         return result
 
+    def newer_runtime(self):
+        """For `_sent`: the same code under another version."""
+        return {"runtime": "newer", "sources": base64.b64encode(_runtime.sources()).decode()}
+
     def ok(self, module, /, **args):
         result = self.module(module, **args)
         assert not result.get("failed"), result["msg"]
@@ -91,6 +120,11 @@ class Gateway:
 
     def container_refused(self, name="web", **args):
         return self.refused("tcr_container", name=name, **{"image": IMAGE, "pull": "never", **args})
+
+    def stack(self, *containers, name="app", **args):
+        """The result, failed or not. Each container is on the test image unless it says otherwise."""
+        members = [{"image": IMAGE, "pull": "never", **each} for each in containers]
+        return self.module("tcr_stack", name=name, containers=members, **args)
 
     def tcr(self, *arguments, **options):
         return self.device.run(["tcr", *arguments], **options)
@@ -124,6 +158,10 @@ class Gateway:
 
     def daemon_pid(self):
         return json.loads(self.path("/run/tcr/tcrd.json").read_text())["process"][0]
+
+    def fill(self, what, folder="/var/lib/tcr"):
+        """Use up a filesystem's "blocks" or "inodes", in `filler` below that folder."""
+        self.run(["python3", "-c", _FILL, what, f"{folder}/filler"])
 
     def stored(self, times=False):
         """Every file in /var/lib/tcr, to see whether something was written or left."""

@@ -1,11 +1,9 @@
 """Reboots, bad releases, and tcrd's own death."""
 
-import base64
 import json
 import zipfile
 
 import pytest
-from ansible_collections.tcr.fleet.plugins.plugin_utils import _runtime
 
 from tests.integration.gateway import IMAGE, SLEEPER
 
@@ -57,6 +55,7 @@ def test_boot_reports_a_damaged_record_and_starts_the_rest(gateway):
     record = gateway.path("/var/lib/tcr/records/containers/broken.json")
     whole = record.read_text()
     record.write_text(whole[:40])
+    record.with_suffix(".json.copy").unlink()
     gateway.reboot()
     booted = gateway.tcr("boot", check=False)
     assert (booted.returncode, "broken.json is damaged" in booted.stderr, gateway.page()) == (1, True, "one")
@@ -65,7 +64,8 @@ def test_boot_reports_a_damaged_record_and_starts_the_rest(gateway):
     gateway.tcr("boot")
     assert gateway.out("ls /kept", "broken") == "/kept"
 
-    gateway.put("/var/lib/tcr/records/containers/broken.json", "")
+    for suffix in ("", ".copy"):
+        gateway.put(f"/var/lib/tcr/records/containers/broken.json{suffix}", "")
     gateway.ok("tcr_container", name="broken", state="absent")
     gateway.remove_everything()
     assert gateway.leftovers() == []
@@ -79,7 +79,8 @@ def test_a_record_with_one_wrong_character_is_mended_by_its_task(gateway, make_i
     gateway.ok("tcr_prune", keep=0)
     gateway.sh("echo written > /www/index.html")
     (file,) = gateway.path("/var/lib/tcr/records").glob(f"{record}.json")
-    file.write_text(file.read_text().replace('"name"', '"nbme"', 1))
+    for each in (file, file.with_suffix(".json.copy")):
+        each.write_text(each.read_text().replace('"name"', '"nbme"', 1))
     assert gateway.ok("tcr_info")["device"]["damaged_records"]
     gateway.ok("tcr_prune", keep=0, volumes=True)
     gateway.load(image)
@@ -238,8 +239,7 @@ def test_tcrd_can_be_killed_and_upgraded_under_running_containers(gateway):
     before, first = pids(), gateway.daemon_pid()
     gateway.run(["kill", "-9", first])
     gateway.wait(lambda: gateway.daemon_pid() != first)
-    newer = {"runtime": "newer", "sources": base64.b64encode(_runtime.sources()).decode()}
-    assert "install the runtime" in gateway.ok("tcr_prune", _sent=newer)["actions"]
+    assert "install the runtime" in gateway.ok("tcr_prune", _sent=gateway.newer_runtime())["actions"]
     assert json.loads(gateway.path("/run/tcr/tcrd.json").read_text())["runtime"].startswith("newer")
     assert pids() == before
     assert gateway.out("wget -qO- web", "ticker") == "one"
@@ -253,13 +253,14 @@ def test_tcrd_can_be_killed_and_upgraded_under_running_containers(gateway):
         assert ticks == [str(number + 1) for number in range(len(ticks))]
 
 
-def test_a_damaged_runtime_is_replaced(gateway):
-    installed = gateway.path("/var/lib/tcr/runtime/current").resolve().name
-    with zipfile.ZipFile(archive := gateway.path(f"/var/lib/tcr/runtime/{installed}")) as opened:
-        place = opened.getinfo("_tcr/engine/operations.pyc").header_offset + 100
-    with archive.open("r+b") as file:
-        file.seek(place)
-        file.write(bytes(4096))
+@pytest.mark.parametrize("copies", ["*.zip", "*.zip*"], ids=["one", "both"])
+def test_a_damaged_runtime_is_replaced(gateway, copies):
+    for archive in gateway.path("/var/lib/tcr/runtime").glob(copies):
+        with zipfile.ZipFile(archive) as opened:
+            place = next(each for each in opened.infolist() if each.filename.endswith("/transaction.pyc")).header_offset
+        with archive.open("r+b") as file:
+            file.seek(place + 100)
+            file.write(bytes(4096))
     assert "install the runtime" in gateway.task("tcr_network", {"name": "app"})["actions"]
     assert "app" in gateway.tcr("network", "ls").stdout
 

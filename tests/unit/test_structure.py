@@ -1,6 +1,7 @@
 """Rules about the code itself."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -54,6 +55,17 @@ def test_tcrd_imports_nothing_heavy():
     }
     assert "_tcr.daemon.main" in loaded
     assert not heavy & set(loaded.split())
+
+
+def test_each_guarantee_names_a_test_that_exists():
+    checkout = UTILS.parents[1]
+    tests = {node.name for _path, node in nodes(checkout / "tests", ast.FunctionDef)}
+    for page in ("fleet", "security"):
+        text = (checkout / f"docs/{page}.md").read_text()
+        assert set(re.findall(r"\btest_\w+\b(?!\.py)", text)) - tests == set()
+        rows = re.findall(r"^\| .*", text.partition("## Guarantees")[2].partition("\n## ")[0], re.M)[1:]
+        assert len(rows) > 10
+        assert [row for row in rows if "test_" not in row] == []
 
 
 def test_only_the_dates_in_logs_come_from_the_wall_clock():

@@ -1,0 +1,249 @@
+"""A task's result says what is so: what was proved, what was rolled back, and what is down."""
+
+import hashlib
+import json
+
+import pytest
+
+from tests.integration.gateway import IMAGE, SERVER, SLEEPER, script, serving_after, warnings_of
+
+PORT = {"ports": ["8080:80"]}
+NEVER_HEALTHY = {"healthcheck": {"test": "false", "interval": "1h"}, "healthy_wait_timeout": 0}
+BUSY_FOR_4_S = "timeout 4 sh -c 'while :; do :; done'"
+
+
+@pytest.fixture
+def gateway(shared_gateway):
+    yield shared_gateway
+    shared_gateway.tcr("rm", "--force", "--volumes", *shared_gateway.names(), check=False)
+    shared_gateway.run(["rm", "-rf", "/srv/shared"])
+
+
+@pytest.mark.parametrize("handler", [{"restart": True}, {"state": "stopped"}, {"state": "stopped", "stop_timeout": 1}])
+def test_a_handler_that_names_only_the_image_keeps_the_spec(gateway, handler):
+    whole = {**PORT, "volumes": ["data:/data"], "user": "app", "env": {"A": "1"}}
+    before = gateway.container(**whole)["container"]
+    result = gateway.container(**handler)
+    assert (result["changed"], result["container"]["id"], warnings_of(result)) == (True, before["id"], "[]")
+    assert (result["container"]["pid"] != before["pid"], result["container"]["ports"]) == (True, before["ports"])
+    assert gateway.container(**whole)["container"]["id"] == before["id"]
+    assert (gateway.page(), gateway.out("id -un")) == ("one", "app")
+
+
+def test_a_handler_with_another_image_keeps_the_spec_too(gateway, image_two):
+    gateway.load(image_two, "web:2")
+    gateway.container(**PORT, user="app")
+    gateway.container(image="web:2", restart=True)
+    assert (gateway.page(), gateway.out("id -un")) == ("two", "app")
+
+
+@pytest.mark.parametrize("task", [{}, {"recreate": True}, {"restart": True, "env": {}}])
+def test_any_other_task_that_drops_a_volume_or_a_port_names_it(gateway, task):
+    gateway.container(**PORT, volumes=["data:/data", "/srv/shared:/shared", "/unnamed"])
+    for check in (True, False):
+        warned = warnings_of(gateway.container(**task, min_uptime=0, check=check))
+        assert all(each in warned for each in ("8080:80/tcp", "data at /data", "/srv/shared at /shared", "at /unnamed"))
+
+
+def test_a_replacement_that_drops_nothing_does_not_warn(gateway):
+    gateway.container(**PORT, volumes=["data:/data", "/unnamed"])
+    moved = gateway.container(ports=["8080:81"], volumes=["data:/moved", "/unnamed"], min_uptime=0)
+    assert (moved["changed"], warnings_of(moved)) == (True, "[]")
+
+
+@pytest.mark.parametrize("policy", ["no", "always"])
+@pytest.mark.parametrize("change", [{"env": {"NEW": 1}}, {"restart": True}], ids=["replaced", "restarted"])
+def test_a_rollback_that_leaves_the_service_down_says_so_and_why(gateway, policy, change):
+    gateway.put("/srv/shared/config", "true")
+    task = {"command": serving_after("sleep 0.3; . /shared/config"), "volumes": ["/srv/shared:/shared"]}
+    gateway.container(**task, restart_policy=policy, min_uptime=0.5)
+    gateway.put("/srv/shared/config", "echo typo in the config; exit 7")
+    result = gateway.module("tcr_container", name="web", image=IMAGE, **task, **change, restart_policy=policy)
+    assert (result["failed"], result["rolled_back"], result["down"]) == (True, False, ["web"])
+    afterwards = result["msg"].partition("After going back")[2]
+    assert ("web is DOWN" in result["msg"], "Rolled back" in result["msg"]) == (True, False)
+    assert ("exited with code 7" in afterwards, "typo in the config" in afterwards) == (True, True)
+
+
+def test_a_rollback_waits_for_the_old_version_s_health(gateway):
+    old = {"command": serving_after("sleep 2"), "healthcheck": {"test": "wget -qO- 127.0.0.1"}}
+    gateway.container(**old, state="healthy")
+    assert gateway.module("tcr_container", name="web", image=IMAGE, command="false")["rolled_back"]
+    assert gateway.inspect()["health"] == "healthy"
+
+
+def test_a_rollback_brings_back_what_the_change_brought_down(gateway):
+    client = {"name": "client", "depends_on": ["db"], "min_uptime": 0.5}
+    client["command"] = script("trap exit TERM; sleep 0.3; while timeout 1 wget -qO- db; do sleep 0.1; done; exit 1")
+    assert not gateway.stack({"name": "db", "min_uptime": 0}, client).get("failed")
+    result = gateway.stack({"name": "db", "command": script("sleep 3; exit 1"), "min_uptime": 9}, client)
+    assert (result["rolled_back"], gateway.inspect("client")["status"]) == (True, "running")
+
+
+def test_a_member_that_exits_while_another_is_awaited_fails_the_stack(gateway):
+    gateway.stack({"name": "api", **PORT, "min_uptime": 0})
+    api = {"name": "api", **PORT, "command": script("sleep 4; echo api gives up; exit 1")}
+    for others in ([], [{"name": "worker", "depends_on": ["db"]}]):
+        result = gateway.stack(api, {"name": "db", **NEVER_HEALTHY}, *others)
+        assert ("api: it exited with code 1" in result["msg"], "api gives up" in result["log"]) == (True, True)
+        assert (result["rolled_back"], gateway.page(), gateway.names()) == (True, "one", ["api"])
+
+
+@pytest.mark.parametrize(
+    ("starting", "options"),
+    [
+        (BUSY_FOR_4_S, {}),
+        (BUSY_FOR_4_S, {"cpus": 0.02}),
+        ("for n in $(seq 12); do dd if=/dev/zero of=/data/f bs=256k count=1 conv=fsync; sleep 0.3; done", {}),
+    ],
+    ids=["cpu", "starved", "io"],
+)
+def test_a_version_that_is_still_starting_has_not_proved_itself(gateway, starting, options):
+    gateway.container(**PORT)
+    new = {"command": script(f"{starting}; sleep 0.5; exit 1"), "volumes": ["data:/data"], **options}
+    assert gateway.module("tcr_container", name="web", image=IMAGE, **PORT, **new)["rolled_back"]
+    assert gateway.page() == "one"
+
+
+def test_a_version_that_never_goes_quiet_passes_in_the_end(gateway):
+    gateway.container()
+    result = gateway.container(command=script("trap exit TERM; while :; do :; done"), cpus=0.1)
+    assert result["container"]["status"] == "running"
+
+
+def test_a_dependency_that_exits_fails_the_task_with_its_output(gateway):
+    gateway.stack({"name": "web", **PORT, "min_uptime": 0})
+    db = {"name": "db", "command": script("echo no data folder; exit 1"), "restart_policy": "always", **NEVER_HEALTHY}
+    result = gateway.stack({"name": "web", **PORT, "depends_on": ["db"]}, db)
+    assert ("db: it exited with code 1" in result["msg"], "no data folder" in result["msg"]) == (True, True)
+    assert (result["rolled_back"], gateway.page()) == (True, "one")
+
+
+def test_state_healthy_fails_at_an_exit_whatever_the_policy(gateway):
+    late = script("sleep 0.5; echo gone; exit 4")
+    for check in (NEVER_HEALTHY, {}):
+        assert "code 4" in gateway.container_refused(command=late, restart_policy="always", state="healthy", **check)
+        gateway.tcr("rm", "--force", "web")
+
+
+@pytest.mark.parametrize(
+    ("policy", "db", "passes"),
+    [("on-failure", {}, True), ("no", {}, False), ("on-failure", {"healthcheck": {"test": "true"}}, False)],
+)
+def test_a_dependant_may_retry_only_with_a_policy_and_a_dependency_that_has_no_check(gateway, policy, db, passes):
+    app = {"name": "app", "command": serving_after("wget -qO- db || exit 1"), "depends_on": ["db"]}
+    result = gateway.stack({"name": "db", "command": serving_after("sleep 2"), **db}, {**app, "restart_policy": policy})
+    assert bool(result.get("failed")) != passes
+    assert not passes or (result["containers"][1]["status"], result["containers"][1]["restarts"] > 0) == (
+        "running",
+        True,
+    )
+
+
+@pytest.mark.long
+def test_a_dependant_s_retries_end(gateway):
+    app = {"name": "app", "command": "false", "depends_on": ["db"], "restart_policy": "always"}
+    assert "app: it exited with code 1" in gateway.stack({"name": "db"}, app)["msg"]
+
+
+def test_a_first_start_is_never_a_silent_success_with_the_container_down(gateway):
+    for policy in ("no", "always") * 3:
+        result = gateway.module("tcr_container", name="web", image=IMAGE, command="false", restart_policy=policy)
+        if result.get("failed"):
+            assert (policy, "exited with code 1" in result["msg"]) == ("no", True)
+        elif result["container"]["status"] != "running":
+            assert "web is not running" in warnings_of(result)
+        gateway.tcr("rm", "--force", "web", check=False)
+    gateway.container(command="false", restart_policy="always")
+    gateway.wait(lambda: gateway.inspect()["restarts"] >= 5)
+    assert "exited with code 1" in warnings_of(gateway.container(command="false", restart_policy="always"))
+
+
+def test_a_container_that_a_changed_network_restarts_is_proved(gateway):
+    gateway.ok("tcr_network", name="wide")
+    picky = serving_after("sleep 0.3; grep -q 1500 /sys/class/net/eth0/mtu || exit 1")
+    gateway.container(**PORT, network="wide", command=picky, min_uptime=0.5)
+    assert gateway.module("tcr_network", name="wide", mtu=1400, force=True)["rolled_back"]
+    assert gateway.page() == "one"
+
+
+def test_output_that_a_result_cannot_hold_is_warned_of_and_can_be_had_whole(gateway):
+    gateway.container(command=SLEEPER)
+    gateway.sh("head -c 5000000 /dev/urandom > /dump")
+    gateway.put("/srv/shared/dump", "the last good one")
+    dump = {"container": "web", "stdout_file": "/srv/shared/dump"}
+    assert "stdout_file" in warnings_of(gateway.ok("tcr_exec", container="web", command="cat /dump"))
+    assert "not UTF-8" in warnings_of(gateway.ok("tcr_exec", container="web", command="head -c 999 /dump"))
+    assert "last 4 MiB" in warnings_of(gateway.container("job", command="head -c 5000000 /dev/zero", detach=False))
+
+    gateway.refused("tcr_exec", **dump, command="cat /dump /missing")
+    assert [path.read_text() for path in gateway.path("/srv/shared").iterdir()] == ["the last good one"]
+    result = gateway.ok("tcr_exec", **dump, command="cat /dump")
+    file = gateway.path(dump["stdout_file"])
+    assert (result["truncated"], warnings_of(result), file.stat().st_mode & 0o777) == (False, "[]", 0o600)
+    assert hashlib.sha256(file.read_bytes()).hexdigest() == gateway.out("sha256sum /dump").split()[0]
+    assert "Create the folder" in gateway.refused("tcr_exec", container="web", command="true", stdout_file="/no/f")
+
+
+def test_a_misspelt_suboption_is_named_with_a_suggestion(gateway):
+    expected = "healthcheck.intervall. Did you mean healthcheck.interval?"
+    assert expected in gateway.container_refused(healthcheck={"intervall": "5s"})
+    assert expected in gateway.stack({"name": "web", "healthcheck": {"intervall": "5s"}})["msg"]
+
+
+@pytest.mark.parametrize("mistake", [{"healthcheck": False}, {"mounts": [5]}, {"pids_limit": "inf"}], ids=str)
+def test_a_value_of_the_wrong_shape_is_named(gateway, mistake):
+    (option,) = mistake
+    assert option in gateway.container_refused(**mistake)
+    assert option in gateway.stack({"name": "web", **mistake})["msg"]
+
+
+def test_a_secret_under_a_wrong_name_stays_hidden_at_any_verbosity(lab, gateway):
+    web = {"name": "web", "image": IMAGE}
+    mistakes = [
+        ("tcr_container", {**web, "environment": {"TOKEN": "hunter2"}}),
+        ("tcr_container", {**web, "env": ["TOKEN=hunter2"]}),
+        ("tcr_container", {**web, "env": {"TOKEN=hunter2": None}}),
+        ("tcr_stack", {"name": "app", "containers": [{**web, "environment": ["TOKEN=hunter2"]}]}),
+        ("tcr_stack", {"name": "app", "services": {"web": {"environment": {"TOKEN": "hunter2"}}}}),
+        ("tcr_exec", {"container": "web", "command": "true", "input": "hunter2"}),
+        ("tcr_image", {"name": "127.0.0.1:1/web:1", "passwd": "hunter2"}),
+        ("tcr_image", {"src": "docker://me:hunter2@127.0.0.1:1/web:1"}),
+        ("tcr_image_build", {"src": "docker://me:hunter2@127.0.0.1:1/web:1", "dest": "/srv/web.sqfs"}),
+        ("tcr_container", {**web, "image": "me:hunter2@127.0.0.1:1/web:1"}),
+    ]
+    tasks = [{f"tcr.fleet.{module}": args, "ignore_errors": True} for module, args in mistakes]
+    play = lab.dir / "mistakes.yml"  # each value on a line of its own, as Ansible quotes the lines around a task
+    play.write_text(json.dumps([{"hosts": gateway.name, "gather_facts": False, "tasks": tasks}], indent=1))
+    run = lab.playbook(play, "-vvv")
+    assert [each["result"].get("failed") for each in run.tasks] == [True] * len(mistakes)
+    assert "Did you mean env?" in run.tasks[0]["result"]["msg"]
+    assert [line for line in (run.stdout + run.stderr).splitlines() if "hunter2" in line] == []
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [
+        ({"env": {"BIG": "x" * 200_000}}, "env: BIG takes"),
+        ({"env": {f"V{number}": "x" * 100_000 for number in range(25)}}, "over 2 MB"),
+        ({"command": [*SERVER, "x" * 200_000]}, "argument 3 takes"),
+        ({"healthcheck": {"test": "x" * 200_000}}, "healthcheck"),
+        ({"ulimits": ["nofile:-1"]}, "more open files"),
+        ({"working_dir": "/etc/passwd"}, "is a file"),
+        ({"volumes": ["/etc/hostname:/www"]}, "/www is a folder"),
+        ({"volumes": ["/srv/shared/typo.conf:/etc/passwd"]}, "/etc/passwd is a file"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_cannot_start_is_refused_before_the_old_container_is_stopped(gateway, mistake, cause):
+    pid = gateway.container()["container"]["pid"]
+    assert cause in gateway.container_refused(**mistake)
+    assert (gateway.inspect()["pid"], gateway.path("/srv/shared").exists()) == (pid, False)
+
+
+def test_taking_a_dependency_away_warns_and_names_the_dependant(gateway):
+    gateway.container("db")
+    gateway.container(depends_on=["db"])
+    assert "web depends on it" in warnings_of(gateway.ok("tcr_container", name="db", state="stopped"))
+    assert "web depends on it" in warnings_of(gateway.ok("tcr_container", name="db", state="absent", check=True))
+    assert "web depends on it" in gateway.tcr("rm", "db").stderr
