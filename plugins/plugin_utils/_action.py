@@ -64,7 +64,8 @@ class DeviceAction(ActionBase):
             return self.call(module, args, **sent)
         self._lacks_runtime = not result.pop("has_runtime", False)
         if holder := result.get("needs", {}).get("turn_after"):
-            self._display.warning(f"{self._variables.get('inventory_hostname')}: waiting for {holder}")
+            # Not a warning, which Ansible holds back until the task has ended.
+            self._display.display(f"{self._variables.get('inventory_hostname')}: waiting for {holder}", stderr=True)
             self._has_waited = True
             return self.call(module, args, **sent)
         if result.get("failed"):

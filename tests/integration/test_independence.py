@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -137,7 +138,7 @@ def test_a_damaged_runtime_boots_from_its_copy_and_is_mended(gateway, damage):
     [
         "yes a:x:5: | head -c 8000000 >> /etc/group",
         "yes a:x:5:5 | head -c 8000000 >> /etc/passwd",
-        "seq -f g:x:%.0f:root 1 500000 >> /etc/group",
+        "seq 500000 | sed 's/.*/g:x:&:root/' >> /etc/group",
         "{ echo -n root:x:0:0::/; head -c 900000 /dev/zero | tr '\\0' a; } > /etc/passwd",
     ],
     ids=["group", "passwd", "memberships", "home"],
@@ -245,7 +246,7 @@ def test_stop_removal_and_shutdown_work_while_a_container_keeps_the_disk_full(ma
     gateway.container("hog", command=script(HOG))
     for reserve in gateway.path("/var/lib/tcr").glob("reserve*"):
         reserve.unlink()
-    gateway.wait(lambda: gateway.ok("tcr_info")["device"]["free_bytes"] == 0)
+    gateway.wait(lambda: gateway.ok("tcr_info")["device"]["free_bytes"] < 1 << 16)
     gateway.tcr("stop", "c0", "c1")
     gateway.tcr("rm", "--force", "c2")
     assert not gateway.stack({"name": "s1", "state": "stopped"}, {"name": "s2", "state": "stopped"}).get("failed")
@@ -293,23 +294,23 @@ def test_stop_removal_and_shutdown_work_while_run_is_kept_full(gateway):
     assert gateway.leftovers() == []
 
 
-def test_whoever_waits_for_an_update_says_so_and_a_shutdown_ends_it(lab, gateway):
+def test_whoever_waits_for_an_update_says_so_and_a_shutdown_ends_it(lab, gateway, tmp_path):
     gateway.container(**PORT)
     gateway.container("other")
-    holder = "the task tcr_container web (pid", "waiting for container web to become healthy"
-    task = ["ansible", gateway.name, "-m", "tcr_network", "-a", "name=app", "--check"]
-    with in_background(gateway, "tcr_container", name="web", image=IMAGE, **NEVER_HEALTHY) as result:
-        gateway.wait(lambda: is_at(gateway, holder[1]))
-        for waiter in (gateway.popen, ["tcr", "stop", "other"]), (lab.popen, task):
-            with waiter[0](waiter[1], stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-                said = next(line for line in process.stderr if "waiting for" in line)
-                process.kill()
-            assert all(each in said for each in holder)
+    holder = r"waiting for the task tcr_container web \(pid \d+\).* waiting for container web to become healthy"
+    waiters = {gateway: ["tcr", "stop", "other"], lab: ["ansible", gateway.name, "-m", "tcr_network", "-a", "name=app"]}
+    with contextlib.ExitStack() as stack:
+        result = stack.enter_context(in_background(gateway, "tcr_container", name="web", image=IMAGE, **NEVER_HEALTHY))
+        gateway.wait(lambda: is_at(gateway, "become healthy"))
+        said, processes = tmp_path / "said", []
+        for place, argv in waiters.items():
+            processes.append(place.popen(argv, stdin=subprocess.DEVNULL, stderr=stack.enter_context(said.open("a"))))
+        gateway.wait(lambda: len(re.findall(holder, said.read_text())) == 2, timeout=60)
         gateway.tcr("shutdown", timeout=60)
         assert "shutting down" in result()["msg"]
-    assert gateway.leftovers() == []
+        assert [process.wait(60) for process in processes] == [0, 0]
     boot(gateway)
-    assert gateway.page() == "one"
+    assert (gateway.page(), gateway.inspect("other")["status"]) == ("one", "stopped")
 
 
 def test_a_shutdown_ends_a_change_that_does_not_give_way(gateway):

@@ -55,9 +55,15 @@ def _try(fd: int, kind: int) -> bool:
     return True
 
 
+def _is_shutting_down() -> bool:
+    """Another process is, and so goes first."""
+    with _opened(paths.RUN) as fd:
+        return not _ThisProcess.is_shutdown and not _try(fd, fcntl.LOCK_SH)
+
+
 def _take(fd: int, path: str, kind: int) -> None:
     began, told = time.monotonic(), None
-    while not _try(fd, kind):
+    while _is_shutting_down() or not _try(fd, kind):
         time.sleep(_PAUSE)
         waited, holder = time.monotonic() - began, files.read_json(path)
         if waited < _WORTH_TELLING or (told and not holder):
@@ -83,7 +89,6 @@ def exclusive(path: str = paths.LOCK) -> Iterator[None]:
         _ThisProcess.has_held = True
         if path == paths.LOCK:
             _ThisProcess.writes_with = fd
-            give_way_to_shutdown()
         yield
     finally:
         if _ThisProcess.writes_with == fd:
@@ -130,9 +135,7 @@ def for_shutdown() -> Iterator[None]:
 
 def give_way_to_shutdown() -> None:
     """The holder of the main lock calls this whenever it waits."""
-    if _ThisProcess.writes_with is not None and not _ThisProcess.is_shutdown:
-        with _opened(paths.RUN) as fd:
-            if not _try(fd, fcntl.LOCK_SH):
-                raise ShuttingDown(
-                    "the device is shutting down", "It boots with what was last recorded; then run the task again."
-                )
+    if _ThisProcess.writes_with is not None and _is_shutting_down():
+        raise ShuttingDown(
+            "the device is shutting down", "It boots with what was last recorded; then run the task again."
+        )
