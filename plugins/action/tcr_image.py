@@ -24,6 +24,6 @@ class ActionModule(DeviceAction):
         if params["remote_src"]:
             if stray := sorted(params.keys() & set(FOR_THE_BUILDER)):
                 raise TcrError(f"{', '.join(stray)} cannot be used with remote_src, which takes a .sqfs", "Remove it.")
-            return self.call(self.module, params)
+            return self.call(self.module, params, {})
         sender = Sender(self, params)
         return sender.remove() if params["state"] == "absent" else sender.ensure()

@@ -11,13 +11,16 @@ import gc
 import importlib
 import os
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ansible.module_utils.basic import AnsibleModule
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
 from ._arguments import ArgumentSpec, complaint, misshapen, redacted
 from ._tcr.host import entry, paths
+
+if TYPE_CHECKING:
+    from ._tcr.engine.messages import FromController
 
 
 class DiscreetModule(AnsibleModule):
@@ -32,13 +35,24 @@ class DiscreetModule(AnsibleModule):
                 self.fail_json(msg=problem)
             raise
 
-    def _log_invocation(self) -> None:
+    @property
+    def wants_diff(self) -> bool:
+        """The one underscore name of Ansible's that modules use: it has no public one."""
+        return self._diff
+
+    def log(self, msg: str, log_args: Any = None) -> None:
         """The arguments stay out of the device's syslog, and an unchanged task writes nothing to flash."""
 
-    def _return_formatted(self, kwargs: dict[str, Any]) -> None:
+    def _invocation(self) -> dict[str, Any]:
+        return {"module_args": redacted(self.params, self._whole_spec)}
+
+    def exit_json(self, **result: Any) -> None:
+        super().exit_json(**result, invocation=self._invocation())
+
+    def fail_json(self, msg: str, **result: Any) -> None:
         if getattr(getattr(self, "validation_result", None), "error_messages", None):
-            kwargs["msg"] = complaint(self.validation_result, self.params, self._whole_spec)
-        super()._return_formatted({**kwargs, "invocation": {"module_args": redacted(self.params, self._whole_spec)}})
+            msg = complaint(self.validation_result, self.params, self._whole_spec)
+        super().fail_json(msg, **result, invocation=self._invocation())
 
 
 def _in_memory(sources: bytes) -> str:
@@ -50,7 +64,7 @@ def _in_memory(sources: bytes) -> str:
 
 
 def _perform(name: str, params: dict[str, Any], check_mode: bool) -> dict[str, Any]:
-    sent = params.pop("_controller")
+    sent: FromController = params.pop("_controller")
     if not sent:
         return {"failed": True, "msg": f"{name} ran without its action plugin. Call it as tcr.fleet.{name}."}
     if sys.version_info[:2] < (3, 9):  # noqa: UP036
@@ -65,7 +79,7 @@ def _perform(name: str, params: dict[str, Any], check_mode: bool) -> dict[str, A
         return {"changed": False, "needs": {"runtime": True}}
     sys.path.insert(0, archive)
     gc.freeze()  # or each collection while the engine is imported would go through all of Ansible again
-    perform = importlib.import_module("_tcr.engine.tasks").perform
+    perform = importlib.import_module("_tcr.operations.door").perform
     result = perform(name, params, check_mode, sent, (wanted, sources) if sources else None)
     return {**result, "has_runtime": entry.installed() == wanted}
 
@@ -91,7 +105,7 @@ def run(name: str, argument_spec: dict[str, Any], items: dict[str, Any] | None =
     gc.freeze()  # nor need the exit collect what the engine made
     for warning in result.pop("warnings", ()):
         module.warn(warning)
-    if not module._diff:
+    if not module.wants_diff:
         result.pop("diff", None)
     if result.pop("failed", False):
         module.fail_json(**result)

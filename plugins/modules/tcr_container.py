@@ -123,7 +123,10 @@ transferred_bytes:
 """
 
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
-from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.spec import ONE_OFF_OPTIONS, argument_spec
+from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.options.spec import (
+    ONE_OFF_OPTIONS,
+    argument_spec,
+)
 
 
 def main() -> None:

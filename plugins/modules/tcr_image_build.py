@@ -218,7 +218,7 @@ def main() -> None:
     if request.password and not outcome.used_password:
         module.warn("password is only for STIM files, and neither src nor dest is one. See registry_password.")
     result = {"changed": outcome.changed, "dest": dest, "image": outcome.image}
-    if module._diff:
+    if module.wants_diff:
         result["diff"] = {"before": outcome.before, "after": outcome.after, "before_header": dest, "after_header": dest}
     module.exit_json(**result)
 

@@ -89,7 +89,7 @@ transferred_bytes:
 """
 
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
-from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.spec import argument_spec
+from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.options.spec import argument_spec
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.network.spec import ARGUMENTS
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import base64
-from typing import Any
-
-from ansible.plugins.action import ActionBase
+from typing import Any, cast
 
 from ..module_utils._arguments import LOGIN_IN_NAME, logins
+from ..module_utils._tcr.engine.messages import FromController, Reply
 from ..module_utils._tcr.host.errors import TcrError
 from . import _runtime
+from ._ansible import Action
 
 Result = dict[str, Any]
 
@@ -24,18 +24,18 @@ class Failed(Exception):
         self.result = result
 
 
-class DeviceAction(ActionBase):
+def reply_in(result: Result) -> Reply:
+    return cast(Reply, result)
+
+
+class DeviceAction(Action):
     module = ""
 
-    def run(self, tmp: None = None, task_vars: dict[str, Any] | None = None) -> Result:
-        super().run(tmp, task_vars)
-        if logins(self._task.args):
-            return {"failed": True, "changed": False, "msg": LOGIN_IN_NAME}
-        self._variables = task_vars or {}
+    def run_with(self, args: dict[str, Any]) -> Result:
         self._lacks_runtime = self._has_waited = False
         self.has_changed = False  # by any of the task's calls
         try:
-            result = self.perform(dict(self._task.args))
+            result = {"failed": True, "msg": LOGIN_IN_NAME} if logins(args) else self.perform(args)
         except Failed as failure:
             result = failure.result
         except TcrError as error:
@@ -43,31 +43,24 @@ class DeviceAction(ActionBase):
         except OSError as error:
             remedy = "Check the path; TCR_CACHE chooses where built images are kept."
             result = {"failed": True, "msg": f"The controller cannot read or cache an image: {error}. {remedy}"}
-        finally:
-            self._remove_tmp_path(self._connection._shell.tmpdir)
         return {**result, "changed": self.has_changed or bool(result.get("changed"))}
 
     def perform(self, args: dict[str, Any]) -> Result:
-        return self.call(self.module, args)
+        return self.call(self.module, args, {})
 
-    @property
-    def check_mode(self) -> bool:
-        return bool(self._task.check_mode)
-
-    def call(self, module: str, args: dict[str, Any], **sent: object) -> Result:
-        sent |= {"runtime": _RUNTIME_VERSION, "reports_waits": not self._has_waited}
+    def call(self, module: str, args: dict[str, Any], message: FromController) -> Result:
+        sent: FromController = {**message, "runtime": _RUNTIME_VERSION, "reports_waits": not self._has_waited}
         if self._lacks_runtime:
             sent["sources"] = base64.b64encode(_runtime.sources()).decode()
-        result = self._execute_module(f"tcr.fleet.{module}", {**args, "_controller": sent}, task_vars=self._variables)
-        if result.get("needs", {}).get("runtime"):
-            self._lacks_runtime = True
-            return self.call(module, args, **sent)
-        self._lacks_runtime = not result.pop("has_runtime", False)
-        if holder := result.get("needs", {}).get("turn_after"):
-            # Not a warning, which Ansible holds back until the task has ended.
-            self._display.display(f"{self._variables.get('inventory_hostname')}: waiting for {holder}", stderr=True)
+        result = self.run_module(f"tcr.fleet.{module}", {**args, "_controller": sent})
+        reply = reply_in(result)
+        needs = reply.get("needs", {})
+        self._lacks_runtime = not reply.pop("has_runtime", False)
+        if "turn_after" in needs:
+            self.say(f"waiting for {needs['turn_after']}")
             self._has_waited = True
-            return self.call(module, args, **sent)
+        if "runtime" in needs or "turn_after" in needs:
+            return self.call(module, args, message)
         if result.get("failed"):
             raise Failed(result)
         self.has_changed |= bool(result.get("changed"))

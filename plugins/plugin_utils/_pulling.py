@@ -6,17 +6,18 @@ from typing import Any
 
 from ansible.module_utils.parsing.convert_bool import boolean
 
+from ..module_utils._tcr.engine.messages import DescribedImage
 from ..module_utils._tcr.host.errors import ASSUMED, TcrError
 from ..module_utils._tcr.image.model import is_source
-from ._action import DeviceAction, Failed, Result
+from ._action import DeviceAction, Failed, Result, reply_in
 
 
 class PullingAction(DeviceAction):
     def perform(self, args: dict[str, Any]) -> Result:
-        pulled: dict[str, Any] = {}
+        pulled: dict[str, DescribedImage | None] = {}
         transferred = 0
-        while "needs" in (result := self.call(self.module, args, pulled=pulled)):
-            for needed in result["needs"]["images"]:
+        while "needs" in (result := self.call(self.module, args, {"pulled": pulled})):
+            for needed in reply_in(result)["needs"]["images"]:
                 if needed["name"] not in pulled:
                     sent = self._pull(needed["name"], needed["container"], args)
                     pulled[needed["name"]] = sent.get("image")
@@ -36,7 +37,7 @@ class PullingAction(DeviceAction):
             raise Failed({**failure.result, "msg": f"Container {container}: {failure}"}) from None
         except TcrError as error:
             if self.check_mode:  # an earlier task may have been about to send it
-                self._display.warning(f"Image {name} is not on the device, nor to be found elsewhere. {ASSUMED}")
+                self.warn(f"Image {name} is not on the device, nor to be found elsewhere. {ASSUMED}")
                 return {}
             remedy = error.remedy if is_source(name) else f"{error.remedy} Or send it first, with tcr_image."
             raise TcrError(f"Container {container}: its image could not be fetched: {error.problem}", remedy) from None

@@ -1,4 +1,4 @@
-"""Bringing an image to a device: the controller's side of the exchange that engine/images.py describes."""
+"""Bringing an image to a device: the controller's side of the exchange that operations/tcr_image.py describes."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from ansible import constants
 from ansible.errors import AnsibleConnectionFailure, AnsibleError
 
 from ..module_utils._build import api
+from ..module_utils._tcr.engine.messages import DescribedImage, FromController, Offer, Survey, SurveyedImage
 from ..module_utils._tcr.host.errors import ASSUMED, TcrError
 from ..module_utils._tcr.image import model
 from . import _cache
-from ._action import DeviceAction, Result
+from ._action import DeviceAction, Result, reply_in
 from ._source import ImageFile, Source
 from ._upload import upload
 
@@ -28,19 +29,16 @@ class Sender:
         self._args = {key: value for key, value in args.items() if value is not None}
         self._sent = 0
 
-    def _call(self, **sent: object) -> Result:
+    def _call(self, message: FromController) -> Result:
         args = {key: self._args[key] for key in _FOR_THE_DEVICE if key in self._args}
         src = {"src": self._args["src"]} if "src" in self._args else {}
-        return self._action.call("tcr_image", {**args, **src}, **sent)
-
-    def _progress(self, text: str) -> None:
-        self._action._display.v(text, host=self._action._play_context.remote_addr)
+        return self._action.call("tcr_image", {**args, **src}, message)
 
     def _located(self, src: str) -> str:
         """A relative path is looked for where `copy` would look."""
         transport, path, selector = api.split_transport(src)
         try:
-            found = path if "://" in path else self._action._find_needle("files", path)
+            found = path if "://" in path else self._action.find_file(path)
         except AnsibleError:
             return src
         if not transport and os.path.isdir(found) and not model.is_source(src) and "/" not in src:
@@ -52,27 +50,27 @@ class Sender:
         options = {key: self._args[key] for key in FOR_THE_BUILDER if key in self._args}
         request = api.BuildRequest(self._located(src), None if not name or model.is_id(name) else name, **options)
         lasting = _cache.Cache(_cache.home(), read_only=self._action.check_mode)
-        of_task = _cache.Cache(Path(constants.DEFAULT_LOCAL_TMP, f"tcr-{self._action._task._uuid}"))
+        of_task = _cache.Cache(Path(constants.DEFAULT_LOCAL_TMP, f"tcr-{self._action.task_id}"))
         source = Source(request, lasting, of_task, rehash=bool(self._args.get("verify")))
         if "checksum" in self._args:
             source.require_checksum(self._args["checksum"])
         if "password" in self._args and source.kind is not api.SourceKind.STIM:
-            self._action._display.warning(f"{src} is not a STIM, so `password` was not used.")
+            self._action.warn(f"{src} is not a STIM, so `password` was not used.")
         return source
 
     def remove(self) -> Result:
         if "name" not in self._args:
             image = self._source(self._args["src"]).describe(None)
             self._args["name"] = f"{image['name']}:{image['tag']}" if image["tag"] else image["digest"]
-        return self._call()
+        return self._call({})
 
     def ensure(self) -> Result:
         src = self._args.get("src")
         if src and self._action.check_mode and _is_missing_file(self._located(src)):
             return self._assumed(f"{src} does not exist")
         source = self._source(src) if src else None
-        surveyed = self._call(survey=True)
-        survey = surveyed["survey"]
+        surveyed = self._call({"survey": True})
+        survey = reply_in(surveyed)["survey"]
         source, image = (source, source.describe(survey["platform"])) if source else self._by_name(survey)
         if not image:
             return self._assumed(f"Image {self._args['name']} is not on the device")
@@ -80,21 +78,21 @@ class Sender:
         if held and (unchanged := self._unchanged(held, image, survey)):
             return {**{key: value for key, value in surveyed.items() if key != "survey"}, **unchanged}
         if held or self._action.check_mode:
-            result = self._call(offer={"image": image})
+            result = self._call({"offer": {"image": image}})
             if "needs" not in result:
                 return result
         if source is None:
             raise TcrError(f"Image {self._args['name']} is damaged on the device", "Give `src`, to send it again.")
-        with source.opened(image, survey["platform"], self._progress) as file:
+        with source.opened(image, survey["platform"], self._action.say_if_verbose) as file:
             return self._transfer({**image, "sha256": file.sha256, "size": file.size}, file, survey)
 
     def _assumed(self, problem: str) -> Result:
         if not self._action.check_mode:
             raise TcrError(problem, "Give `src`.")
-        self._action._display.warning(f"{problem}. {ASSUMED}")
+        self._action.warn(f"{problem}. {ASSUMED}")
         return {"changed": True, "transferred_bytes": 0}
 
-    def _by_name(self, survey: dict[str, Any]) -> tuple[Source | None, dict[str, Any] | None]:
+    def _by_name(self, survey: Survey) -> tuple[Source | None, DescribedImage | None]:
         """An image that came from a registry follows its tag there; one that came from a file stays as it is."""
         name = self._args["name"]
         held = model.find(map(_as_image, survey["images"]), name)
@@ -110,35 +108,34 @@ class Sender:
         except TcrError as error:
             if not is_whole or self._args.get("force"):
                 raise
-            self._action._display.warning(f"The device keeps the {name} that it has: {error}")
+            self._action.warn(f"The device keeps the {name} that it has: {error}")
             return None, described
 
-    def _held(self, image: dict[str, Any], survey: dict[str, Any]) -> dict[str, Any] | None:
+    def _held(self, image: DescribedImage, survey: Survey) -> SurveyedImage | None:
         key = "sha256" if image.get("sha256") else "digest"
-        same = [each for each in survey["images"] if each[key] == image[key] and each["intact"]]
+        same = [each for each in survey["images"] if each.get(key) == image.get(key) and each["intact"]]
         return max(same, key=lambda each: each["sequence"], default=None)
 
-    def _unchanged(self, held: dict[str, Any], image: dict[str, Any], survey: dict[str, Any]) -> Result | None:
+    def _unchanged(self, held: SurveyedImage, image: DescribedImage, survey: Survey) -> Result | None:
         name = self._args.get("name") or (f"{image['name']}:{image['tag']}" if image["tag"] else image["digest"])
         found = model.find(map(_as_image, survey["images"]), name)
         is_as_asked = found and found.sha256 == held["sha256"] and held["volatile"] == bool(self._args.get("volatile"))
-        must_look = self._args.get("verify") or self._args.get("force") or survey["has_drifted"] or not held["settled"]
+        must_look = (
+            self._args.get("verify") or self._args.get("force") or survey["has_drifted"] or held["needs_mounting"]
+        )
         if not found or not is_as_asked or must_look:
             return None
         return {"actions": [], "image": found.view(model.tag_named(name)), "transferred_bytes": 0}
 
-    def _ssh_user_id(self) -> int:
-        return int(self._action._low_level_execute_command("id -u", sudoable=False)["stdout"].split()[-1])
-
-    def _transfer(self, image: dict[str, Any], file: ImageFile, survey: dict[str, Any]) -> Result:
-        offer = {"image": image, "uploader": self._ssh_user_id()}
-        delta: dict[str, Any] = {"manifest": file.manifest}
-        first = delta if survey["images"] or survey["has_begun"] else {}
+    def _transfer(self, image: DescribedImage, file: ImageFile, survey: Survey) -> Result:
+        offer: Offer = {"image": image, "uploader": self._action.login_user_id()}
+        delta: Offer = {"manifest": file.manifest}
+        first: Offer = delta if survey["images"] or survey["has_begun"] else {}
         trouble = "what arrived did not have its SHA-256"
-        whole: dict[str, Any] = {"afresh": True}
+        whole: Offer = {"afresh": True}
         for attempt in [first, *[delta] * (_DELTA_ATTEMPTS - 1), whole]:
-            result = self._call(offer={**offer, **attempt})
-            if wanted := result.get("needs", {}).get("upload"):
+            result = self._call({"offer": {**offer, **attempt}})
+            if wanted := reply_in(result).get("needs", {}).get("upload"):
                 try:
                     self._upload(file, wanted["ranges"], wanted["folder"])
                 except AnsibleConnectionFailure:
@@ -146,7 +143,7 @@ class Sender:
                 except AnsibleError as error:
                     trouble = str(error).strip()
                     continue
-                result = self._call(offer={**offer, "uploaded": True})
+                result = self._call({"offer": {**offer, "uploaded": True}})
             if "needs" not in result:
                 return {**result, "transferred_bytes": self._sent}
         raise TcrError(
@@ -156,15 +153,16 @@ class Sender:
 
     def _upload(self, file: ImageFile, ranges: list[list[int]], folder: str) -> None:
         total, done = sum(length for _offset, length in ranges), 0
-        self._progress(f"sending {total / 1e6:.2f} MB of {file.size / 1e6:.2f} MB")
-        for size in upload(file.path, ranges, folder, self._action._connection.put_file):
+        self._action.say_if_verbose(f"sending {total / 1e6:.2f} MB of {file.size / 1e6:.2f} MB")
+        for size in upload(file.path, ranges, folder, self._action.put_file):
             done += size
             self._sent += size
-            self._progress(f"sent {done / 1e6:.2f} of {total / 1e6:.2f} MB")
+            self._action.say_if_verbose(f"sent {done / 1e6:.2f} of {total / 1e6:.2f} MB")
 
 
-def _as_image(surveyed: dict[str, Any]) -> model.Image:
-    return model.Image(**{key: value for key, value in surveyed.items() if key not in ("intact", "settled")})
+def _as_image(surveyed: SurveyedImage) -> model.Image:
+    known: dict[str, Any] = {key: value for key, value in surveyed.items() if key not in ("intact", "needs_mounting")}
+    return model.Image(**known)
 
 
 def _is_missing_file(src: str) -> bool:

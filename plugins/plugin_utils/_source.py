@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Callable
+from typing import Callable
 
 from ..module_utils._build import api
+from ..module_utils._tcr.engine.messages import DescribedImage
 from ..module_utils._tcr.host import trees
 from ..module_utils._tcr.host.errors import TcrError
 from ..module_utils._tcr.host.files import signature
@@ -52,11 +53,11 @@ class Source:
         except TcrError as error:
             raise error.about(f"Image {self._file}") from None
 
-    def describe(self, platform: str | None) -> dict[str, Any]:
+    def describe(self, platform: str | None) -> DescribedImage:
         """The fields of the device's Image. Only a ready .sqfs has its size and SHA-256 before it is built."""
         if self.kind is api.SourceKind.SQFS and self._file:
             path = self._file
-            image = self._facts.fact(["image", signature(path)], lambda: api.inspect(path))
+            image: DescribedImage = self._facts.fact(["image", signature(path)], lambda: api.inspect(path))
             return {**image, "sha256": self._sha256(path)}
         request = replace(self._request, platform=platform)
         key = ["identity", api.LAYOUT_REVISION, repr(request), self._file and signature(self._file)]
@@ -65,7 +66,7 @@ class Source:
         return {**image, "pulled": self.kind is api.SourceKind.REMOTE}
 
     @contextmanager
-    def opened(self, image: dict[str, Any], platform: str, progress: Callable[[str], None]) -> Iterator[ImageFile]:
+    def opened(self, image: DescribedImage, platform: str, progress: Callable[[str], None]) -> Iterator[ImageFile]:
         def build(dest: Path | int) -> None:
             if api.build(replace(self._request, platform=platform), dest, progress)["digest"] != image["digest"]:
                 if isinstance(dest, Path):

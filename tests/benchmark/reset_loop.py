@@ -20,7 +20,7 @@ exit ${{status:-0}}
 class Subject:
     def __init__(self, container):
         sys.path.insert(0, os.path.realpath("/var/lib/tcr/runtime/current"))
-        self._tasks = importlib.import_module("_tcr.engine.tasks")
+        self._tasks = importlib.import_module("_tcr.operations.door")
         self._container = container
 
     def _perform(self, module, **params):

@@ -48,4 +48,4 @@ if kind == "disk":
         setattr(os, name, after(getattr(os, name)))
 else:
     transaction._run = before(transaction._run)
-print(json.dumps(importlib.import_module("_tcr.engine.tasks").perform(module, json.loads(params), False, {}, None)))
+print(json.dumps(importlib.import_module("_tcr.operations.door").perform(module, json.loads(params), False, {}, None)))

@@ -1,7 +1,7 @@
 """Every option of the table in container/spec.py, on a real device."""
 
 import pytest
-from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.spec import OPTIONS
+from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.options.spec import OPTIONS
 
 from tests.integration.gateway import SLEEPER
 from tests.integration.option_cases import BASE, CASES, PEM

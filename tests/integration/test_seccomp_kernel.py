@@ -9,8 +9,9 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container import seccomp_cache
-from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.seccomp import default_profile, from_profile
+from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.oci.seccomp import cache as seccomp_cache
+from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.oci.seccomp.default_filter import default_profile
+from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.options.parsers.seccomp import from_profile
 
 from tests.seccomp_filter import call_numbers
 

@@ -6,12 +6,13 @@ import time
 from argparse import Namespace
 from typing import Any
 
-from ..container import job
+from ..container.running import run_settings
 from ..daemon import log_reader
-from ..engine import inside, state
+from ..engine import state
 from ..engine.draft import Context
 from ..engine.observe import Live
 from ..host.errors import TcrError
+from ..operations import tcr_info
 from . import output
 
 _FOLLOW_PAUSE = 0.1
@@ -19,7 +20,7 @@ _MOST_TAIL_BYTES = 16 << 20
 
 
 def _info(names: list[str] | None = None) -> dict[str, Any]:
-    found = inside.info({"name": names}, Context())
+    found = tcr_info.run({"name": names}, Context())
     output.complain(found["warnings"])
     return found
 
@@ -62,12 +63,12 @@ def networks(arguments: Namespace) -> None:
 
 def inspect(arguments: Namespace) -> None:
     records = state.load()
-    output.as_json(_info([inside.find(records, name).name for name in arguments.containers])["containers"])
+    output.as_json(_info([records.container(name).name for name in arguments.containers])["containers"])
 
 
 def logs(arguments: Namespace) -> None:
-    container = inside.find(state.load(), arguments.container)
-    log = job.log(container)
+    container = state.load().container(arguments.container)
+    log = run_settings.log(container)
     if log is None:
         raise TcrError(f"Container {container.name} keeps no output", "Give it a log_driver other than none.")
     if arguments.tail is not None and arguments.tail < 0:

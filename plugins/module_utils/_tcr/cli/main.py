@@ -11,6 +11,7 @@ from typing import Any
 
 from ..host import entry, lock
 from ..host.errors import TcrError
+from ..host.failures import explained, require_root
 from . import output
 
 _FAILED_TO_RUN = 125  # as in Docker: for `run` and `exec`, the codes below it are the command's own
@@ -118,14 +119,13 @@ def _parser() -> argparse.ArgumentParser:
     _add(commands, "shutdown", "system.shutdown", "stop everything until the next boot")
     for name in ("daemon", "recover", "restore-firewall"):
         _add(commands, name, f"system.{name.replace('-', '_')}", None)
-    for name in ("settle", "reconnect"):
-        _add(commands, name, f"system.{name}", None).add_argument("container")
+    _add(commands, "reconnect", "system.reconnect", None).add_argument("container")
+    # The alias is what the tcrd of release 0.1.0 calls.
+    _add(commands, "record-exit", "system.record_exit", None, "settle").add_argument("container")
     return parser
 
 
 def main(argv: list[str]) -> int:
-    from ..engine.transaction import explained, require_root
-
     arguments = _parser().parse_args(argv)
     file, function = arguments.handler.split(".")
     # Only the verb: the arguments may hold a secret.

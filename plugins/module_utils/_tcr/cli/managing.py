@@ -6,16 +6,17 @@ import os
 from argparse import Namespace
 from typing import Any, Callable
 
-from ..container import execute
 from ..container.model import Container
-from ..container.request import Request
-from ..engine import images, inside, operations, state
+from ..container.options.request import Request
+from ..container.running import execute
+from ..engine import state
 from ..engine.draft import Context
 from ..engine.observe import Live
-from ..engine.transaction import explained
 from ..host import signals
 from ..host.errors import TcrError
+from ..host.failures import explained
 from ..image import model
+from ..operations import tcr_container, tcr_image, tcr_network
 from . import output
 
 
@@ -33,11 +34,11 @@ def _each(names: list[str], act: Callable[[str], object]) -> int:
 
 
 def _container(name: str) -> Container:
-    return inside.find(state.load(), name)
+    return state.load().container(name)
 
 
 def _bring(name: str, to_state: str, **options: Any) -> None:
-    outcome = operations.converge_container(Request(_container(name).name, to_state, **options), Context())
+    outcome = tcr_container.converge_container(Request(_container(name).name, to_state, **options), Context())
     output.complain(outcome.warnings)
 
 
@@ -79,13 +80,13 @@ def rm(arguments: Namespace) -> int:
                 raise TcrError(f"Container {container.name} is running", "Stop it first, or use --force.")
             name = container.name
         request = Request(name, "absent", grace=0, keep_volumes=not arguments.volumes)
-        output.complain(operations.converge_container(request, Context()).warnings)
+        output.complain(tcr_container.converge_container(request, Context()).warnings)
 
     return _each(arguments.containers, remove)
 
 
 def load_image(arguments: Namespace) -> None:
-    loaded = images.image({"src": arguments.file, "name": arguments.name, "state": "present"}, Context())["image"]
+    loaded = tcr_image.run({"src": arguments.file, "name": arguments.name, "state": "present"}, Context())["image"]
     output.say(f"{loaded['name']}:{loaded['tag']} {loaded['id']}" if loaded["tag"] else loaded["id"])
 
 
@@ -93,7 +94,7 @@ def remove_images(arguments: Namespace) -> int:
     def remove(name: str) -> None:
         if model.find(state.load().images.values(), name) is None:
             raise TcrError(f"Image {name} does not exist", "`tcr image ls` lists those that do.")
-        images.image({"name": name, "state": "absent", "force": arguments.force}, Context())
+        tcr_image.run({"name": name, "state": "absent", "force": arguments.force}, Context())
 
     return _each(arguments.names, remove)
 
@@ -102,6 +103,6 @@ def remove_networks(arguments: Namespace) -> int:
     def remove(name: str) -> None:
         if name not in state.load().networks:
             raise TcrError(f"Network {name} does not exist", "`tcr network ls` lists those that do.")
-        operations.network({"name": name, "state": "absent", "force": arguments.force}, Context())
+        tcr_network.run({"name": name, "state": "absent", "force": arguments.force}, Context())
 
     return _each(arguments.names, remove)

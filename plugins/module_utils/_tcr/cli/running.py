@@ -7,15 +7,19 @@ import signal
 from argparse import Namespace
 from typing import Any
 
-from ..container import execute, request, values
-from ..container.foreground import Foreground
-from ..container.spec import OPTIONS
+from ..container.options import request
+from ..container.options.parsers import values
+from ..container.options.spec import OPTIONS
+from ..container.running import execute
+from ..container.running.foreground import Foreground
 from ..daemon import protocol
-from ..engine import inside, operations, state
+from ..engine import state
 from ..engine.draft import Context, Draft
-from ..engine.transaction import converge, explained
+from ..engine.transaction import converge
 from ..host import processes
 from ..host.errors import TcrError
+from ..host.failures import explained
+from ..operations import tcr_container
 from . import output
 
 
@@ -59,9 +63,8 @@ def _params(arguments: Namespace) -> dict[str, Any]:
 
 def _pass_signals_on(container_id: str) -> None:
     def forward(number: int, _frame: object) -> None:
-        process = protocol.read_status(container_id)["process"]
-        if processes.is_alive(process):
-            os.kill(process[0], number)
+        if pid := processes.living_pid(protocol.read_status(container_id)["process"]):
+            os.kill(pid, number)
 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGHUP):
         signal.signal(number, forward)
@@ -74,7 +77,7 @@ def run(arguments: Namespace) -> int:
         def edit(draft: Draft) -> None:
             if wanted.name in draft.new.containers:
                 raise TcrError(f"Container {wanted.name} exists already", "Remove it first, or choose another --name.")
-            operations.edit_container(draft, wanted, None if wanted.detach else foreground)
+            tcr_container.edit_container(draft, wanted, None if wanted.detach else foreground)
 
         outcome = converge(edit, Context())
         output.complain(outcome.warnings)
@@ -84,7 +87,7 @@ def run(arguments: Namespace) -> int:
             return 0
         _pass_signals_on(container.id)
         code = foreground.follow(container, dict(output.SINKS))["exit_code"]
-    operations.settle(container)
+    tcr_container.record_exit(container)
     return execute.KILLED if code is None else code
 
 
@@ -94,7 +97,7 @@ def run_inside(arguments: Namespace) -> int:
         raise TcrError("exec needs a command", "For a shell, use `tcr exec -it CONTAINER sh`.")
     if arguments.detach and arguments.tty:
         raise TcrError("-t has no terminal to show with -d", "Remove one of them.")
-    container = inside.find(state.load(), arguments.container)
+    container = state.load().container(arguments.container)
     chdir = values.path(arguments.workdir) if arguments.workdir else None
     command = execute.Command(argv, _env(arguments.env), arguments.user, chdir, arguments.tty)
     for number in (signal.SIGTERM, signal.SIGHUP):  # so that the command does not outlive us

@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 
-from ..container import connection
+from ..container.running import connection
 from ..engine import boot as engine
-from ..engine import doctor as examination
-from ..engine import operations, state
+from ..engine import state
 from ..host import entry, lock
+from ..operations import tcr_container
+from ..setup import doctor as examination
 from . import output
 
 
@@ -25,9 +26,9 @@ def doctor(arguments: Namespace) -> int:
 
 
 def boot(_arguments: Namespace) -> int:
-    troubles = engine.boot()
-    output.complain(troubles)
-    return int(bool(troubles))
+    problems = engine.boot()
+    output.complain(problems)
+    return int(bool(problems))
 
 
 def shutdown(_arguments: Namespace) -> int:
@@ -53,10 +54,10 @@ def restore_firewall(_arguments: Namespace) -> None:
     engine.restore_firewall()
 
 
-def settle(arguments: Namespace) -> None:
+def record_exit(arguments: Namespace) -> None:
     """The lock comes first: the task that started the container may not have recorded it yet."""
     with lock.shared():
         records = state.load()
     for container in records.containers.values():
         if container.id == arguments.container and os.path.isdir(container.bundle):  # else it has been shut down
-            operations.settle(container)
+            tcr_container.record_exit(container)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from ..host import paths
 from ..network import forwards
 from ..network.forwards import Forward
-from .spec import Spec
+from .options.spec import Spec
 
 CREATED, RUNNING, STOPPED = "created", "running", "stopped"
 

@@ -12,6 +12,10 @@ from ..host import children, entry, files, paths, processes, programs
 from ..host.errors import TcrError
 from . import protocol
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .messages import DaemonStatus, Reply, Request
+
 # A constant script: what it runs arrives as arguments. It costs a fiftieth of a second Python.
 _KEEPER = 'until "$@"; do sleep 1; done'
 _PATIENCE = 60
@@ -34,7 +38,7 @@ def polling(timeout: float | None) -> Iterator[None]:
 
 def running_version() -> str | None:
     """The runtime that tcrd is running, or None if it is not."""
-    status = files.read_json(paths.DAEMON_STATUS)
+    status: DaemonStatus | None = files.read_json(paths.DAEMON_STATUS)
     return status["runtime"] if status and processes.is_alive(status["process"]) else None
 
 
@@ -66,7 +70,7 @@ def ensure_running() -> None:
         raise TcrError(f"tcrd did not start. {log}", "Run `tcr doctor` on the device.")
 
 
-def _exchange(request: dict[str, object]) -> dict[str, str]:
+def _exchange(request: Request) -> Reply:
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as connection:
         connection.settimeout(_PATIENCE)
         connection.connect(paths.DAEMON_SOCKET)
@@ -74,9 +78,8 @@ def _exchange(request: dict[str, object]) -> dict[str, str]:
         return json.loads(connection.recv(protocol.LARGEST_MESSAGE))
 
 
-def ask(verb: str, **arguments: object) -> None:
+def ask(request: Request) -> None:
     """Every request can be repeated, so one that a dying tcrd dropped goes to the next."""
-    request = {"do": verb, **arguments}
     try:
         try:
             reply = _exchange(request)
@@ -87,10 +90,10 @@ def ask(verb: str, **arguments: object) -> None:
     except (OSError, ValueError) as error:
         raise TcrError(f"tcrd does not answer ({error})", f"See {paths.DAEMON_LOG} on the device.") from error
     if "error" in reply:
-        raise TcrError(f"tcrd refused to {verb}: {reply['error']}", f"See {paths.DAEMON_LOG} on the device.")
+        raise TcrError(f"tcrd refused to {request['do']}: {reply['error']}", f"See {paths.DAEMON_LOG} on the device.")
 
 
 def quit_daemon() -> None:
     if running_version():
-        ask("quit")
+        ask({"do": "quit"})
         any(running_version() is None for _poll in polling(5))

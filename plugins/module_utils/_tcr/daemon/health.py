@@ -8,9 +8,10 @@ from . import launch
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
 
     from .loop import Loop, Timer
+    from .messages import HealthCheck
     from .reaper import Reaper
 
 STARTING, HEALTHY, UNHEALTHY = "starting", "healthy", "unhealthy"
@@ -25,7 +26,7 @@ class Verdicts:
     extra probes can only bring good news: failures count no faster than `interval`.
     """
 
-    def __init__(self, check: dict[str, Any], started: float, state: str = STARTING) -> None:
+    def __init__(self, check: HealthCheck, started: float, state: str = STARTING) -> None:
         self.state = state
         self._check = check
         self._started = started
@@ -59,7 +60,7 @@ class Monitor:
         loop: Loop,
         reaper: Reaper,
         container_id: str,
-        check: dict[str, Any],
+        check: HealthCheck,
         verdicts: Verdicts,
         report: Callable[[str, str], None],
         report_zombies: Callable[[], None],

@@ -12,7 +12,7 @@ from . import protocol
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from .messages import Settings
 
 PID_FILE = "pid"
 CRUN_LOG = "crun.log"
@@ -21,7 +21,7 @@ HEALTH_GROUP = "tcr-health"
 _PROBE_GENERATIONS, _TIME_TO_REAP = 5, 0.05
 
 
-def start(container_id: str, job: dict[str, Any], interactive: bool, is_restart: bool) -> int:
+def start(container_id: str, settings: Settings, interactive: bool, is_restart: bool) -> int:
     """The engine has made the network namespace of a first run."""
     bundle = paths.bundle(container_id)
     files.remove(f"{bundle}/{PID_FILE}")
@@ -32,10 +32,10 @@ def start(container_id: str, job: dict[str, Any], interactive: bool, is_restart:
         forget(container_id)
         if is_restart and os.path.exists(f"{bundle}/{protocol.NETWORK}"):
             _reconnect(container_id)
-        if job["devices"]:
-            _add_devices(bundle, job["devices"])
+        if settings["devices"]:
+            _add_devices(bundle, settings["devices"])
             run.extend(["--config", f"{bundle}/{CONFIG_WITH_DEVICES}"])
-        if job["tty"]:
+        if settings["tty"]:
             from . import terminal
 
             terminal.run(bundle, run, container_id, interactive)

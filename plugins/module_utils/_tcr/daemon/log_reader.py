@@ -6,9 +6,13 @@ import os
 import re
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from .logs import HEADER_ROOM, RS, names
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .messages import Log
 
 _READ = 1 << 16
 
@@ -16,7 +20,7 @@ _READ = 1 << 16
 class Reader:
     """Reads what is stored, and on later calls what has come since, across rotations."""
 
-    def __init__(self, log: dict[str, Any]) -> None:
+    def __init__(self, log: Log) -> None:
         self._log = log
         self._file: BinaryIO | None = None
         self._stream = "stdout"
@@ -73,7 +77,7 @@ class Reader:
         return list(kept)
 
 
-def last_lines(log: dict[str, Any] | None, lines: int, most_bytes: int = 1 << 14) -> str:
+def last_lines(log: Log | None, lines: int, most_bytes: int = 1 << 14) -> str:
     if log is None:
         return ""
     reader = Reader(log)

@@ -13,15 +13,15 @@ from ..host import files, paths
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from .messages import Log
 
 RS = b"\x1e"
 HEADER_ROOM = 24
 _SMALL_LOG = 32 << 10
 
 
-def append(log: dict[str, Any] | None, stream: str, data: bytes) -> None:
-    """`log` holds path, max_size and max_file. Output that cannot be stored is dropped: the writer never waits."""
+def append(log: Log | None, stream: str, data: bytes) -> None:
+    """Output that cannot be stored is dropped: the writer never waits."""
     if log is None:
         return
     header = b"%s%s%d " % (RS, b"e" if stream == "stderr" else b"o", time.time())
@@ -41,7 +41,7 @@ def _crowds_run(path: str) -> bool:
     return space.f_bavail < space.f_blocks // 2
 
 
-def _store(log: dict[str, Any], entry: bytes) -> None:
+def _store(log: Log, entry: bytes) -> None:
     path = log["path"]
     size = os.path.getsize(path) if os.path.exists(path) else 0
     if size and (size + len(entry) > log["max_size"] or (size > _SMALL_LOG and _crowds_run(path))):
@@ -57,6 +57,6 @@ def _store(log: dict[str, Any], entry: bytes) -> None:
         os.close(fd)
 
 
-def names(log: dict[str, Any]) -> list[str]:
+def names(log: Log) -> list[str]:
     """Oldest first."""
     return [f"{log['path']}.{age}" for age in range(log["max_file"] - 1, 0, -1)] + [log["path"]]

@@ -17,7 +17,7 @@ from .supervisor import Supervisor
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from .messages import DaemonStatus, Reply, Request
 
 _LARGEST_LOG = 64 << 10
 _CLIENT_PATIENCE = 5
@@ -54,7 +54,8 @@ class Daemon:
         self._listener.setblocking(False)
         self.loop.watch(self._listener.fileno(), self._accept)
         runtime = os.path.basename(sys.path[0]).removesuffix(entry.SPARE)
-        files.write_json(paths.DAEMON_STATUS, {"process": processes.myself(), "runtime": runtime})
+        status: DaemonStatus = {"process": processes.myself(), "runtime": runtime}
+        files.write_json(paths.DAEMON_STATUS, status)
 
     def _watch_signals(self) -> None:
         reader, writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
@@ -69,17 +70,17 @@ class Daemon:
         self.loop.watch(reader, signalled)
 
     def _supervisor(self, container_id: str) -> Supervisor | None:
-        """The container's supervisor, with its job as it now stands; None once the job is gone."""
-        job = protocol.read_job(container_id)
+        """The container's supervisor, with its settings as they now stand; None once they are gone."""
+        settings = protocol.read_settings(container_id)
         supervisor = self._supervisors.get(container_id)
-        if job is None:
+        if settings is None:
             if supervisor:
                 self._supervisors.pop(container_id).close()
             return None
         if supervisor:
-            supervisor.job = job
+            supervisor.settings = settings
         else:
-            supervisor = Supervisor(self.loop, self._reaper, container_id, job, self._recovery.notice)
+            supervisor = Supervisor(self.loop, self._reaper, container_id, settings, self._recovery.notice)
             self._supervisors[container_id] = supervisor
             supervisor.adopt()
         return supervisor
@@ -106,7 +107,7 @@ class Daemon:
         timer = self.loop.call_later(_CLIENT_PATIENCE, hang_up)
         self.loop.watch(client.fileno(), serve)
 
-    def _answer(self, message: bytes) -> dict[str, str]:
+    def _answer(self, message: bytes) -> Reply:
         try:
             request = jsontext.loads(message)
             # Any version may ask for an upgrade: that is how the two come to agree.
@@ -117,24 +118,26 @@ class Daemon:
             return {"error": f"{type(error).__name__}: {error}"}
         return {}
 
-    def _do(self, request: dict[str, Any]) -> None:
-        verb = request["do"]
-        if verb in ("upgrade", "quit"):
-            self.leaving = verb
-        elif verb == "load-zones":
-            self._load_zones()
-        elif verb == "watch-engine":
-            self._recovery.attend()
-        elif verb == "load-job":
+    def _do(self, request: Request) -> None:
+        if request["do"] == "start":
+            self._prepared(request["id"]).start(request["client"], request["interactive"], request["keep_trying"])
+        elif request["do"] == "stop":
+            self._prepared(request["id"]).stop(request["grace"])
+        elif request["do"] == "load-job":
             self._supervisor(request["id"])
-        elif verb not in ("start", "stop"):
-            raise ValueError(f"unknown request {verb!r}")
-        elif (supervisor := self._supervisor(request["id"])) is None:
-            raise ValueError(f"container {request['id']} has no job")
-        elif verb == "start":
-            supervisor.start(request["client"], request["interactive"], request["keep_trying"])
+        elif request["do"] == "load-zones":
+            self._load_zones()
+        elif request["do"] == "watch-engine":
+            self._recovery.attend()
+        elif request["do"] in ("upgrade", "quit"):
+            self.leaving = request["do"]
         else:
-            supervisor.stop(request["grace"])
+            raise ValueError(f"unknown request {request['do']!r}")
+
+    def _prepared(self, container_id: str) -> Supervisor:
+        if (supervisor := self._supervisor(container_id)) is None:
+            raise ValueError(f"container {container_id} has no settings")
+        return supervisor
 
 
 def _is_the_only_one() -> bool:

@@ -9,9 +9,8 @@ from . import logs, protocol
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from .loop import Loop
+    from .messages import Log
 
 _PIPE_SIZE = 1 << 20  # room for what is written while tcrd is away; only what is used takes memory
 _F_SETPIPE_SZ = 1031
@@ -31,7 +30,7 @@ def read_pipe(fd: int) -> bytes:
 
 
 class Output:
-    def __init__(self, loop: Loop, container_id: str, log: dict[str, Any] | None) -> None:
+    def __init__(self, loop: Loop, container_id: str, log: Log | None) -> None:
         import fcntl
 
         self._loop, self._log = loop, log

@@ -1,7 +1,7 @@
 """What tcrd and the engine agree on: one JSON request and reply for each connection, and files in the bundle.
 
-The engine writes a container's JOB (how to supervise it) and tcrd its STATUS. Both are in RAM, so either side
-can die and find its place again.
+The engine writes a container's SETTINGS (how to supervise it), and tcrd its STATUS. Both are in RAM, so either side
+can die and find its place again. messages.py has the keys of each.
 """
 
 from __future__ import annotations
@@ -10,13 +10,14 @@ from ..host import files, paths
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from .messages import Pending, Settings, Status, Waiting
 
 VERSION = 1
 LARGEST_MESSAGE = 1 << 16
 DNS_PORT = 28053  # nft sends the gateway's port 53 here, so that a DNS server of the device's own can keep 53
 
-JOB = "job.json"
+# These files outlive an upgrade, so they keep their names.
+SETTINGS = "job.json"
 STATUS = "status.json"
 CONFIG = "config.json"
 HEALTH_PROCESS = "health.json"
@@ -29,17 +30,31 @@ EXIT = "exit.json"  # this one lasts: it is in the container's folder on disk
 
 ZOMBIES = "health checks that time out leave zombies, since PID 1 does not reap them. Set `init: true`."
 
-PULSE = "pulse"  # a pipe, for a virtual machine
+HEARTBEAT = "pulse"  # a pipe, for a virtual machine
 BEAT, OUT_OF_MEMORY = b".", b"M"
 LONGEST_BOOT, LONGEST_SILENCE, FLUSH_TIME = 180.0, 20.0, 20.0
 
 STARTING, RUNNING, STOPPING, WAITING, STOPPED = "starting", "running", "stopping", "waiting", "stopped"
 
 
-def read_job(container_id: str) -> dict[str, Any] | None:
-    return files.read_json(f"{paths.bundle(container_id)}/{JOB}")
+def read_settings(container_id: str) -> Settings | None:
+    return files.read_json(f"{paths.bundle(container_id)}/{SETTINGS}")
 
 
-def read_status(container_id: str) -> dict[str, Any]:
-    unstarted = {"phase": STOPPED, "process": None, "exit_code": None, "restarts": 0, "health": None}
+def settings_of(container_id: str) -> Settings:
+    """Of a container that has been prepared."""
+    return files.read_json(f"{paths.bundle(container_id)}/{SETTINGS}")
+
+
+def read_pending() -> Pending | None:
+    return files.read_json(paths.PENDING)
+
+
+def read_waiting() -> Waiting:
+    nothing: Waiting = {"reasons": {}, "awaited": []}
+    return files.read_json(paths.WAITING) or nothing
+
+
+def read_status(container_id: str) -> Status:
+    unstarted: Status = {"phase": STOPPED, "process": None, "exit_code": None, "restarts": 0, "health": None}
     return files.read_json(f"{paths.bundle(container_id)}/{STATUS}") or unstarted

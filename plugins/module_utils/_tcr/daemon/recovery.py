@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 
-from ..host import files, paths, processes
-from . import launch
+from ..host import paths, processes
+from . import launch, protocol
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Recovery:
         """A container has started, ended or changed in health, and others may have been waiting for that."""
         if self._child:
             self._has_news = True
-        elif container_id in (files.read_json(paths.WAITING) or {}).get("awaited", ()):
+        elif container_id in protocol.read_waiting()["awaited"]:
             self._run_in(0)
 
     def _watch_engine(self) -> None:
@@ -66,13 +66,14 @@ class Recovery:
         if processes.is_alive(_changing_process()):
             self._watch_engine()
         if _has_work():
-            is_awaited = self._has_news and (files.read_json(paths.WAITING) or {}).get("awaited")
+            is_awaited = self._has_news and protocol.read_waiting()["awaited"]
             self._run_in(_FIRST_PAUSE if is_awaited else self._pause)
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 
 
 def _changing_process() -> processes.Identity:
-    return (files.read_json(paths.PENDING) or {}).get("process")
+    note = protocol.read_pending()
+    return note["process"] if note else None
 
 
 def _has_work() -> bool:

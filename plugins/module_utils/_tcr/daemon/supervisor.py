@@ -9,15 +9,16 @@ import os
 
 from ..host import cgroups, files, paths, processes
 from . import health, launch, logs, protocol, restarts
+from .heartbeat import Heartbeat
 from .output import Output
 from .protocol import RUNNING, STARTING, STOPPED, STOPPING, WAITING
-from .pulse import Pulse
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
 
     from .loop import Loop, Timer
+    from .messages import Ending, Settings, Status
     from .reaper import Reaper
 
 _SIGKILL = 9
@@ -27,18 +28,18 @@ _TIME_TO_LAUNCH = 3  # for a start that is to be stopped; crun may hang on a mou
 
 class Supervisor:
     def __init__(
-        self, loop: Loop, reaper: Reaper, container_id: str, job: dict[str, Any], moved_on: Callable[[str], None]
+        self, loop: Loop, reaper: Reaper, container_id: str, settings: Settings, moved_on: Callable[[str], None]
     ) -> None:
         """`moved_on` hears of each new phase or health."""
         self._loop, self._reaper, self._id, self._moved_on = loop, reaper, container_id, moved_on
         self._is_closed = False
         self._bundle = paths.bundle(container_id)
-        self.job = job
+        self.settings = settings
         self.status = protocol.read_status(container_id)
-        self._output = Output(loop, container_id, job["log"])
+        self._output = Output(loop, container_id, settings["log"])
         self._timer: Timer | None = None
         self._monitor: health.Monitor | None = None
-        self._pulse: Pulse | None = None
+        self._heartbeat: Heartbeat | None = None
 
     def adopt(self) -> None:
         phase, process = self.status["phase"], self.status["process"]
@@ -50,7 +51,7 @@ class Supervisor:
         elif phase == WAITING:
             self._later(max(0, self.status["due"] - self._loop.now()), self._restart)
         elif phase == STOPPED:
-            self._settle_if_done()
+            self._have_exit_recorded()
         elif process is None:
             self._cleared_up(None)
         else:
@@ -61,9 +62,11 @@ class Supervisor:
         """`client` reads the output itself for as long as it lives. `keep_trying` treats a failed start as an exit."""
         if self.status["phase"] not in (STOPPED, WAITING):
             return
-        files.remove(f"{self.job['folder']}/{protocol.EXIT}")
-        self.status.update(restarts=0, pause=0, exit_code=None, oom_killed=False, error=None, zombies=False)
-        self.status.update(client=client, keep_trying=keep_trying)
+        files.remove(f"{self.settings['folder']}/{protocol.EXIT}")
+        self.status.update(
+            {"restarts": 0, "pause": 0, "exit_code": None, "oom_killed": False, "error": None, "zombies": False}
+        )
+        self.status.update({"client": client, "keep_trying": keep_trying})
         self._leave_output_to(client)
         self._launch(interactive, is_restart=False)
 
@@ -71,7 +74,7 @@ class Supervisor:
         phase = self.status["phase"]
         if phase == STOPPED:
             return
-        self._publish(then="stop", grace=grace)
+        self._publish({"then": "stop", "grace": grace})
         if phase == WAITING:
             self._finish()
         elif self.status["process"]:
@@ -80,19 +83,19 @@ class Supervisor:
             self._later(_TIME_TO_LAUNCH, self._end_launch)
 
     def _end_launch(self) -> None:
-        if processes.is_alive(self.status["launcher"]):
-            os.killpg(self.status["launcher"][0], _SIGKILL)
+        if pid := processes.living_pid(self.status["launcher"]):
+            os.killpg(pid, _SIGKILL)
 
     def close(self) -> None:
         self._is_closed = True
         self._cancel()
         self._output.close()
-        if self._pulse:
-            self._pulse.close()
+        if self._heartbeat:
+            self._heartbeat.close()
         self.status["client"] = None
 
-    def _publish(self, **changes: object) -> None:
-        is_news = any(key in changes and changes[key] != self.status[key] for key in ("phase", "health"))
+    def _publish(self, changes: Status) -> None:
+        is_news = any(key in changes and changes.get(key) != self.status.get(key) for key in ("phase", "health"))
         self.status.update(changes)
         try:
             files.write_json(f"{self._bundle}/{protocol.STATUS}", self.status)
@@ -101,7 +104,7 @@ class Supervisor:
         if is_news:
             self._moved_on(self._id)
 
-    def _later(self, seconds: float, callback: Any) -> None:
+    def _later(self, seconds: float, callback: Callable[[], None]) -> None:
         self._cancel()
         self._timer = self._loop.call_later(seconds, callback)
 
@@ -119,26 +122,28 @@ class Supervisor:
 
         def left(_code: int | None) -> None:
             if self.status.get("client") == client:
-                self._publish(client=None)
+                self._publish({"client": None})
                 self._output.resume()
-                self._settle_if_done()
+                self._have_exit_recorded()
 
         self._output.pause()
         self._reaper.adopt(client, left)
 
     def _launch(self, interactive: bool, is_restart: bool) -> None:
         self._cancel()
-        self.status.update(started=self._loop.now(), then=None, process=None, health=None, health_output="")
+        self.status.update(
+            {"started": self._loop.now(), "then": None, "process": None, "health": None, "health_output": ""}
+        )
         try:
-            pid = launch.start(self._id, self.job, interactive, is_restart)
+            pid = launch.start(self._id, self.settings, interactive, is_restart)
         except OSError as error:
             self._failed_to_start(str(error))
             return
-        self._publish(phase=STARTING, launcher=processes.identify(pid))
+        self._publish({"phase": STARTING, "launcher": processes.identify(pid)})
         self._reaper.watch(pid, self._launched)
 
     def _restart(self) -> None:
-        self.status.update(restarts=self.status["restarts"] + 1, keep_trying=True)
+        self.status.update({"restarts": self.status["restarts"] + 1, "keep_trying": True})
         self._launch(interactive=False, is_restart=True)
 
     def _launched(self, code: int | None) -> None:
@@ -146,79 +151,83 @@ class Supervisor:
         if code or not pid:
             self._failed_to_start(files.read_text(f"{self._bundle}/{launch.CRUN_LOG}"))
             return
-        self.status.update(process=processes.identify(pid), error=None)
+        self.status.update({"process": processes.identify(pid), "error": None})
         self._reaper.watch(pid, self._exited)
         self._attend()
 
     def _attend(self) -> None:
         """To a process that has just been launched or adopted. A guest is still starting until its first beat."""
-        if self.job["guest_kill_signal"]:
+        if self.settings["guest_kill_signal"]:
             patience = protocol.LONGEST_BOOT if self.status["phase"] == STARTING else protocol.LONGEST_SILENCE
-            self._pulse = Pulse(self._loop, self._id, patience, self._started, self._fell_silent)
-            self._publish()
+            self._heartbeat = Heartbeat(self._loop, self._id, patience, self._started, self._fell_silent)
+            self._publish({})
         if self.status["then"]:
             self._signal_stop(self.status["grace"])
         elif self.status["phase"] == RUNNING:
             self._watch_health()
-        elif not self._pulse:
+        elif not self._heartbeat:
             self._started()
 
     def _started(self) -> None:
         if self.status["phase"] == STARTING:
             self._publish(
-                phase=RUNNING, started=self._loop.now(), health=health.STARTING if self.job["health"] else None
+                {
+                    "phase": RUNNING,
+                    "started": self._loop.now(),
+                    "health": health.STARTING if self.settings["health"] else None,
+                }
             )
             self._watch_health()
 
     def _fell_silent(self) -> None:
         if self.status["phase"] == RUNNING:
-            logs.append(self.job["log"], "stderr", b"tcr: the guest has stopped answering, and is restarted\n")
-            self._publish(phase=STOPPING, then="restart", grace=0)
+            logs.append(self.settings["log"], "stderr", b"tcr: the guest has stopped answering, and is restarted\n")
+            self._publish({"phase": STOPPING, "then": "restart", "grace": 0})
         self._send(_SIGKILL)
 
     def _note_failure(self, reason: str) -> None:
-        self.status.update(error=reason)
+        self.status.update({"error": reason})
         if not self.status["keep_trying"]:
-            self.status.update(then="stop")
+            self.status.update({"then": "stop"})
 
     def _failed_to_start(self, reason: str) -> None:
         self._note_failure(reason[-_KEPT_REASON:] or "crun gave no reason")
         self._exited(127)
 
     def _watch_health(self) -> None:
-        if check := self.job["health"]:
-            verdicts = health.Verdicts(check, self.status["started"], self.status["health"])
+        if check := self.settings["health"]:
+            verdicts = health.Verdicts(check, self.status["started"], self.status["health"] or health.STARTING)
             self._monitor = health.Monitor(
                 self._loop, self._reaper, self._id, check, verdicts, self._probed, self._left_zombies
             )
 
     def _left_zombies(self) -> None:
         if not self.status.get("zombies"):
-            logs.append(self.job["log"], "stderr", f"tcr: {protocol.ZOMBIES}\n".encode())
-            self._publish(zombies=True)
+            logs.append(self.settings["log"], "stderr", f"tcr: {protocol.ZOMBIES}\n".encode())
+            self._publish({"zombies": True})
 
     def _probed(self, state: str, output: str) -> None:
         if (state, output) != (self.status["health"], self.status["health_output"]):
-            self._publish(health=state, health_output=output)
-        if state == health.UNHEALTHY and self.job["on_unhealthy"] == "restart":
-            self.status.update(then="restart", grace=self.job["stop_timeout"])
-            self._signal_stop(self.job["stop_timeout"])
+            self._publish({"health": state, "health_output": output})
+        if state == health.UNHEALTHY and self.settings["on_unhealthy"] == "restart":
+            self.status.update({"then": "restart", "grace": self.settings["stop_timeout"]})
+            self._signal_stop(self.settings["stop_timeout"])
 
     def _signal_stop(self, grace: float) -> None:
-        self._publish(phase=STOPPING)
+        self._publish({"phase": STOPPING})
         self._later(grace, self._kill)
         if grace:
-            self._send(self.job["stop_signal"])
+            self._send(self.settings["stop_signal"])
 
     def _kill(self) -> None:
         """A guest kills its container itself, and has some time more to flush its disks."""
-        if self._pulse:
+        if self._heartbeat:
             self._later(protocol.FLUSH_TIME, lambda: self._send(_SIGKILL))
-        self._send(self.job["guest_kill_signal"] or _SIGKILL)
+        self._send(self.settings["guest_kill_signal"] or _SIGKILL)
 
     def _send(self, signal: int) -> None:
-        if processes.is_alive(self.status["process"]):
-            os.kill(self.status["process"][0], signal)
+        if pid := processes.living_pid(self.status["process"]):
+            os.kill(pid, signal)
 
     def _exited(self, code: int | None) -> None:
         if self._is_closed:  # it was stuck in the kernel when it was released
@@ -227,13 +236,15 @@ class Supervisor:
             return
         self._cancel()
         self._output.drain()
-        heard, self._pulse = self._pulse.close() if self._pulse else None, None
+        heard, self._heartbeat = self._heartbeat.close() if self._heartbeat else None, None
         if heard == b"" and self.status["phase"] == STARTING:
             self._note_failure("its guest did not come up")
         in_guest = protocol.OUT_OF_MEMORY in (heard or b"")
         out_of_memory = code != 0 and (in_guest or cgroups.oom_kills(cgroups.name(self._id)) > 0)
         uptime = self._loop.now() - self.status["started"]
-        self._publish(phase=STOPPING, process=None, exit_code=code, oom_killed=out_of_memory, uptime=uptime)
+        self._publish(
+            {"phase": STOPPING, "process": None, "exit_code": code, "oom_killed": out_of_memory, "uptime": uptime}
+        )
         try:
             self._reaper.watch(launch.clear_up(self._id), self._cleared_up)
         except OSError:  # the next start clears up too
@@ -243,15 +254,15 @@ class Supervisor:
         if self._is_closed:
             return
         self._output.drain()
-        status, job = self.status, self.job
+        status, settings = self.status, self.settings
         by_policy = restarts.wanted(
-            job["restart_policy"], job["restart_retries"], status["exit_code"], status["restarts"]
+            settings["restart_policy"], settings["restart_retries"], status["exit_code"], status["restarts"]
         )
         if status["then"] == "stop" or not (by_policy or status["then"] == "restart"):
             self._finish()
             return
         pause = restarts.pause(status["pause"], status.get("uptime", 0))
-        self._publish(phase=WAITING, pause=pause, due=self._loop.now() + pause)
+        self._publish({"phase": WAITING, "pause": pause, "due": self._loop.now() + pause})
         self._later(pause, self._restart)
 
     def _finish(self) -> None:
@@ -259,19 +270,26 @@ class Supervisor:
         status = self.status
         # Boot starts it again unless it was seen to end by itself.
         finished = status["then"] is None and status["exit_code"] is not None and not status["error"]
-        outcome = {key: status[key] for key in ("exit_code", "oom_killed", "restarts")}
+        ending: Ending = {
+            "exit_code": status["exit_code"],
+            "oom_killed": status["oom_killed"],
+            "restarts": status["restarts"],
+            "finished": finished,
+        }
         try:
             if not status["error"]:  # a start that fails may be tried every minute
-                path = f"{self.job['folder']}/{protocol.EXIT}"
-                files.write_json(path, {**outcome, "finished": finished}, durable=finished)
+                path = f"{self.settings['folder']}/{protocol.EXIT}"
+                files.write_json(path, ending, durable=finished)
         except OSError as error:
             self._loop.report(error)
-        self._publish(phase=STOPPED, health=None, finished=finished)
-        self._settle_if_done()
+        self._publish({"phase": STOPPED, "health": None, "finished": finished})
+        self._have_exit_recorded()
 
-    def _settle_if_done(self) -> None:
+    def _have_exit_recorded(self) -> None:
         """Have the engine free its ports and names, or with auto_remove all of it."""
         status = self.status
-        is_done = status.get("finished") or (self.job["auto_remove"] and "started" in status and not status["then"])
+        is_done = status.get("finished") or (
+            self.settings["auto_remove"] and "started" in status and not status["then"]
+        )
         if status["phase"] == STOPPED and is_done and not status["client"]:
-            launch.command("settle", self._id)
+            launch.command("record-exit", self._id)

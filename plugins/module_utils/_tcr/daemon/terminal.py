@@ -44,8 +44,8 @@ def run(bundle: str, arguments: list[str], container_id: str, interactive: bool)
 
 
 def _kill(process: processes.Identity) -> None:
-    if process and processes.is_alive(process):
-        os.kill(process[0], signal.SIGKILL)
+    if pid := processes.living_pid(process):
+        os.kill(pid, signal.SIGKILL)
 
 
 def close(bundle: str) -> None:

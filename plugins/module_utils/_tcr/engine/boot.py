@@ -7,8 +7,11 @@ import os
 from ..container.model import RUNNING
 from ..daemon import client
 from ..host import lock, paths, programs
-from . import cautions, edit_containers, observe, pending, plan, state, transaction, waiting
+from ..host.failures import explained, require_root
+from . import observe, pending, state, task_warnings, transaction, waiting
 from .draft import Context, Draft
+from .edits import containers as edit_containers
+from .plans import order as plan
 
 _LINGER = 10  # for dependants to start; longer, and boot would hold up whatever the init system starts after it
 
@@ -39,17 +42,17 @@ def boot() -> list[str]:
     running = {name: seen for name, each in containers.items() if (seen := live.container(each.id)).pid}
     return [
         *draft.warnings,
-        *cautions.of_records(draft.new),
+        *task_warnings.of_records(draft.new),
         *draft.other_failures,
         *(str(error) for name, error in draft.failed.items() if name not in running),
-        *(text for name, seen in running.items() for text in cautions.of_container(containers[name], seen)),
+        *(text for name, seen in running.items() for text in task_warnings.of_container(containers[name], seen)),
     ]
 
 
 def shutdown() -> list[str]:
     """The records are not touched, so the next boot brings back what was running."""
-    transaction.require_root()
-    with transaction.explained(), lock.for_shutdown():
+    require_root()
+    with explained(), lock.for_shutdown():
         pending.end()  # all that an interrupted change left in the kernel goes with the rest
         waiting.end()
         draft = Draft(state.load(past_newer=True), observe.Live(), Context())
@@ -61,7 +64,7 @@ def shutdown() -> list[str]:
 def recover() -> list[str]:
     """Its turn may come when a task, or a shutdown, has left it nothing to do."""
     with transaction.locked():
-        return transaction.restore(_those_waiting).failures if pending.read() or waiting.exists() else []
+        return transaction.restore(_those_waiting).failures if pending.exists() or waiting.exists() else []
 
 
 def restore_firewall() -> None:

@@ -3,37 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, Callable, NamedTuple
+from typing import TYPE_CHECKING, Callable, NamedTuple
 
 from ..container.model import Container
-from ..container.proof import Proof
-from ..container.request import Request
+from ..container.options.request import Request
+from ..container.running.proof import Proof
 from ..host.errors import ASSUMED, TcrError
+from ..setup.install import Runtime
 from .observe import Live
 from .state import State
 
-
-class Runtime(NamedTuple):
-    """A runtime that came with the task, because the device has another or none."""
-
-    name: str
-    sources: bytes
+if TYPE_CHECKING:
+    from .messages import FromController, NeededImage, Needs
 
 
 @dataclass(frozen=True)
 class Context:
     check_mode: bool = False
     runtime: Runtime | None = None
-    from_controller: dict[str, Any] = field(default_factory=dict)
+    from_controller: FromController = field(default_factory=dict)  # type: ignore[assignment]
     from_ansible: bool = False
     unattended: bool = False  # boot or recovery: go on past failures
     going_back: bool = False  # in a task, which waits for dependencies since it must see the end
 
 
-class Needs(Exception):
+class NeedsController(Exception):
     """Only the controller can go on from here. Nothing has been changed."""
 
-    def __init__(self, **what: Any) -> None:
+    def __init__(self, what: Needs) -> None:
         super().__init__(what)
         self.what = what
 
@@ -61,7 +58,7 @@ class Draft:
         self.mount: set[str] = set()
         self.remove_volumes: list[str] = []
         self.remove_paths: list[str] = []
-        self.missing_images: list[dict[str, Any]] = []
+        self.missing_images: list[NeededImage] = []
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
         self.install_runtime = False

@@ -6,22 +6,24 @@ import os
 import time
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..container.model import RUNNING, Container
 from ..daemon import launch, protocol, restarts
 from ..host import devices, files, mounts, paths, processes
 from ..host.errors import TcrError
 from ..network.firewall import Firewall
-from . import waiting
+
+if TYPE_CHECKING:
+    from ..daemon.messages import Ending, Settings, Status
 
 
 @dataclass(frozen=True)
 class Seen:
     """One container in the kernel and in /run."""
 
-    job: dict[str, Any] | None
-    status: dict[str, Any]
+    settings: Settings | None
+    status: Status
     pid: int | None
     is_up: bool  # running, or about to run again without our help
     is_steady: bool  # running, and not just between two crashes
@@ -54,7 +56,7 @@ class Live:
 
     @cached_property
     def _reasons(self) -> dict[str, str]:
-        return waiting.reasons()
+        return protocol.read_waiting()["reasons"]
 
     def why_waiting(self, container: Container) -> str | None:
         """None unless the device owes it a start."""
@@ -64,25 +66,30 @@ class Live:
 
     def container(self, container_id: str) -> Seen:
         if container_id not in self._seen:
-            job, status = protocol.read_job(container_id), protocol.read_status(container_id)
-            pid = status["process"][0] if processes.is_alive(status["process"]) else None
-            is_up = bool(job) and self.is_mounted(f"{paths.bundle(container_id)}/rootfs") and _goes_on(job, status, pid)
-            is_steady = bool(pid) and (
-                not status["restarts"] or time.monotonic() - status["started"] >= restarts.SETTLED_AFTER
+            settings, status = protocol.read_settings(container_id), protocol.read_status(container_id)
+            pid = processes.living_pid(status["process"])
+            is_up = (
+                settings is not None
+                and self.is_mounted(f"{paths.bundle(container_id)}/rootfs")
+                and _goes_on(settings, status, pid)
             )
-            self._seen[container_id] = Seen(job, status, pid, is_up, is_steady)
+            is_steady = bool(pid) and (
+                not status["restarts"] or time.monotonic() - status["started"] >= restarts.STEADY_AFTER
+            )
+            self._seen[container_id] = Seen(settings, status, pid, is_up, is_steady)
         return self._seen[container_id]
 
 
-def _goes_on(job: Any, status: dict[str, Any], pid: int | None) -> bool:
+def _goes_on(settings: Settings, status: Status, pid: int | None) -> bool:
     if status["phase"] == protocol.STOPPED or status.get("then") == "stop":
         return False
-    between_runs = job["restart_policy"] != "no" or status.get("then") == "restart"
+    between_runs = settings["restart_policy"] != "no" or status.get("then") == "restart"
     return bool(pid) or between_runs or status["phase"] == protocol.STARTING
 
 
-def last_exit(container: Container) -> dict[str, Any]:
-    return files.read_json(f"{container.folder}/{protocol.EXIT}") or {}
+def last_exit(container: Container) -> Ending:
+    unknown: Ending = {}
+    return files.read_json(f"{container.folder}/{protocol.EXIT}") or unknown
 
 
 def has_finished(container: Container) -> bool:

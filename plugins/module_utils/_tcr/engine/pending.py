@@ -5,60 +5,59 @@ from __future__ import annotations
 import os
 from collections.abc import Collection
 from contextlib import suppress
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 from ..container.model import Container
-from ..daemon import client
+from ..daemon import client, protocol
 from ..host import files, paths, processes
 
-
-class Note(NamedTuple):
-    process: processes.Identity
-    interrupted: list[str]  # the containers to start again
-    unused_volumes: list[str]  # made by the change, and no container has run with them
-    folders: list[str]  # made for binds
+if TYPE_CHECKING:
+    from ..daemon.messages import Pending
 
 
-def read() -> Note | None:
-    stored = files.read_json(paths.PENDING)
-    return Note(*(stored.get(key) or [] for key in Note._fields)) if stored else None
+def exists() -> bool:
+    return protocol.read_pending() is not None
 
 
-def current() -> Note:
-    return read() or Note(None, [], [], [])
+def read() -> Pending:
+    """Empty if there is none."""
+    note: Pending = {"process": None, "interrupted": [], "unused_volumes": [], "folders": []}
+    note.update(protocol.read_pending() or note)
+    return note
 
 
-def _write(note: Note) -> None:
-    files.write_json(paths.PENDING, note._replace(process=processes.myself())._asdict())
+def _write(note: Pending) -> None:
+    files.write_json(paths.PENDING, {**note, "process": processes.myself()})
 
 
 def begin(interrupted: Collection[str], required: bool) -> None:
     """An earlier note is still there while its change is being undone, and what it asks for still holds."""
-    note = current()
+    note = read()
     try:
-        _write(note._replace(interrupted=sorted({*note.interrupted, *interrupted})))
+        _write({**note, "interrupted": sorted({*note["interrupted"], *interrupted})})
     except OSError:
         if required:
             raise
     if client.running_version():
-        client.ask("watch-engine")
+        client.ask({"do": "watch-engine"})
 
 
 def made(volumes: Collection[str] = (), folders: Collection[str] = ()) -> None:
     if volumes or folders:
-        note = current()
-        _write(note._replace(unused_volumes=[*note.unused_volumes, *volumes], folders=[*note.folders, *folders]))
+        note = read()
+        _write({**note, "unused_volumes": [*note["unused_volumes"], *volumes], "folders": [*note["folders"], *folders]})
 
 
 def keep_volumes_of(container: Container) -> None:
     """Before it starts: from then on they may hold data."""
-    note = current()
-    if any(map(container.uses_volume, note.unused_volumes)):
-        _write(note._replace(unused_volumes=[name for name in note.unused_volumes if not container.uses_volume(name)]))
+    note = read()
+    unused = [name for name in note["unused_volumes"] if not container.uses_volume(name)]
+    if unused != note["unused_volumes"]:
+        _write({**note, "unused_volumes": unused})
 
 
-def remove_empty_folders(note: Note, in_use: Collection[str]) -> None:
-    for folder in sorted(set(note.folders).difference(in_use), reverse=True):
+def remove_empty_folders(note: Pending, in_use: Collection[str]) -> None:
+    for folder in sorted(set(note["folders"]).difference(in_use), reverse=True):
         with suppress(OSError):
             os.rmdir(folder)
 

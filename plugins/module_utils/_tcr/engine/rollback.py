@@ -5,8 +5,8 @@ from __future__ import annotations
 from contextlib import suppress
 
 from ..container.model import RUNNING, Container
-from ..container.proof import Proof
-from ..container.request import HEALTHY_WAIT
+from ..container.options.request import HEALTHY_WAIT
+from ..container.running.proof import Proof
 from ..daemon import health
 from ..daemon.client import polling
 from ..host import lock
@@ -15,7 +15,7 @@ from ..image import track_record
 from . import state
 from .draft import Draft
 from .observe import Live
-from .plan_waits import may_retry
+from .plans.waits import may_retry
 
 
 class Rollback:

@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..container import spec
-from ..container.generated import DEVICE_NAME
 from ..container.model import RUNNING, Container
+from ..container.oci.generated_files import DEVICE_NAME
+from ..container.options import spec
 from ..daemon.protocol import DNS_PORT
 from ..host import records
 from ..host.errors import TcrError
 from ..image.model import Image
 from ..network.model import Endpoint, Network, mac_of
 from ..network.rules import Published
+
+if TYPE_CHECKING:
+    from ..daemon.messages import Zone
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,13 @@ class State:
 
     def members(self, network: str) -> list[Container]:
         return [each for _name, each in sorted(self.containers.items()) if each.spec.network == network]
+
+    def container(self, name: str) -> Container:
+        """By name or id."""
+        found = self.containers.get(name) or next((each for each in self.containers.values() if each.id == name), None)
+        if found is None:
+            raise TcrError(f"Container {name} does not exist", "tcr_info and `tcr ps` list those that do.")
+        return found
 
     def dependants(self, name: str) -> list[Container]:
         return [each for _name, each in sorted(self.containers.items()) if name in each.spec.depends_on]
@@ -75,7 +85,7 @@ class State:
             for forward, sources in container.all_forwards()
         ]
 
-    def dns_zones(self) -> list[dict[str, Any]]:
+    def dns_zones(self) -> list[Zone]:
         zones = {network.name: _empty_zone(network) for network in self.live_networks()}
         for container, endpoint in self.connected():
             zone, addresses = zones[endpoint.network.name], list(endpoint.addresses().values())
@@ -89,7 +99,7 @@ class State:
         return list(zones.values())
 
 
-def _empty_zone(network: Network) -> dict[str, Any]:
+def _empty_zone(network: Network) -> Zone:
     _versions, subnets, gateways = map(list, zip(*network.families()))
     return {
         "listen": gateways,

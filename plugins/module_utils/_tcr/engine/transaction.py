@@ -2,32 +2,25 @@
 
 from __future__ import annotations
 
-import errno
-import os
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Callable
 
-from ..container import storage
 from ..container.model import RUNNING
-from ..host import lock, paths, processes
+from ..container.storage import mounts as container_mounts
+from ..host import lock, processes
 from ..host.errors import ShuttingDown, TcrError
+from ..host.failures import explained, require_root
 from ..image import store
-from . import cautions, pending, plan, state, waiting
-from .draft import Context, Draft, Needs, Step
+from . import pending, state, task_warnings, waiting
+from .draft import Context, Draft, NeedsController, Step
 from .observe import Live
+from .plans import order as plan
 from .rollback import Rollback
 
 Edit = Callable[[Draft], object]
-
-_REMEDIES = {
-    errno.ENOSPC: "Run tcr_prune, or free space on the device.",
-    errno.EROFS: f"{paths.STATE} and {paths.RUN} must be writable; see dmesg for why they are not.",
-    errno.EPERM: "Run as root with all capabilities, and not inside another container.",
-    errno.EIO: "The storage may be failing; see dmesg on the device.",
-}
 
 
 @dataclass(frozen=True)
@@ -40,26 +33,6 @@ class Outcome:
     @property
     def changed(self) -> bool:
         return bool(self.actions or self.draft.assumptions)
-
-
-@contextmanager
-def explained(subject: str | None = None) -> Iterator[None]:
-    """Let only errors out that name their object and a remedy."""
-    try:
-        try:
-            yield
-        except OSError as error:
-            cause = f"{error.strerror or error}" + (f": {error.filename}" if error.filename else "")
-            raise TcrError(cause, _REMEDIES.get(error.errno or 0, "Run `tcr doctor` on the device.")) from error
-    except TcrError as error:
-        if subject is None:
-            raise
-        raise error.about(subject) from error
-
-
-def require_root() -> None:
-    if os.geteuid() != 0:
-        raise TcrError("Managing containers needs root", "Use `become: true` (--become), or sudo for `tcr`.")
 
 
 def _run(step: Step) -> None:
@@ -103,7 +76,7 @@ def _leave_the_rest_to_tcrd(draft: Draft) -> None:
         if all(each in images and store.is_intact(images[each]) for each in containers[name].images):
             reasons[containers[name].id] = draft.failed[name].problem.removeprefix(f"Container {name}: ")
     if reasons or draft.other_failures or draft.failed.keys() - containers.keys():
-        waiting.write(reasons, awaited)
+        waiting.write({"reasons": reasons, "awaited": sorted(awaited)})
     else:
         waiting.end()
 
@@ -114,14 +87,16 @@ def restore(edit: Edit, going_back: bool = False) -> Draft:
     `edit` names more containers to start. The caller holds the lock.
     """
     draft = Draft(state.load(past_newer=True), Live(), Context(unattended=True, going_back=going_back))
-    containers, note = draft.new.containers.values(), pending.current()
-    draft.start = {each.name for each in containers if each.name in note.interrupted and each.desired == RUNNING}
-    draft.remove_volumes = note.unused_volumes
+    containers, note = draft.new.containers.values(), pending.read()
+    draft.start = {each.name for each in containers if each.name in note["interrupted"] and each.desired == RUNNING}
+    draft.remove_volumes = note["unused_volumes"]
     edit(draft)
     score = processes.set_oom_score(processes.KILLED_LAST)
     try:
         run_past_failures(draft, plan.steps(draft))
-        pending.remove_empty_folders(note, {path for each in containers for path in storage.device_paths(each.spec)})
+        pending.remove_empty_folders(
+            note, {path for each in containers for path in container_mounts.device_paths(each.spec)}
+        )
         _leave_the_rest_to_tcrd(draft)
     finally:
         processes.set_oom_score(score)
@@ -130,7 +105,7 @@ def restore(edit: Edit, going_back: bool = False) -> Draft:
 
 
 def _go_back(draft: Draft, rollback: Rollback, error: TcrError) -> TcrError:
-    interrupted = pending.current().interrupted
+    interrupted = pending.read()["interrupted"]
     is_committed = not state.changes(state.load(past_newer=True), draft.new)
     if draft.commit_first and is_committed:
         restore(lambda undoing: undoing.start.clear())
@@ -181,19 +156,19 @@ def locked(to_look: bool = False) -> Iterator[None]:
 def converge(edit: Edit, context: Context) -> Outcome:
     """`edit` turns a copy of the records into what is wanted. Check mode stops after the plan."""
     with locked(to_look=context.check_mode):
-        actions = ["undo an interrupted change"] if pending.read() else []
+        actions = ["undo an interrupted change"] if pending.exists() else []
         warnings = restore(lambda _draft: None).failures if actions and not context.check_mode else []
         draft = Draft(state.load(), Live(), context)
         edit(draft)
         steps = plan.steps(draft)
         if draft.missing_images:
-            raise Needs(images=draft.missing_images)
+            raise NeedsController({"images": draft.missing_images})
         planned = [step.text for step in steps if step.text]
-        warnings += [*draft.assumptions, *cautions.of_change(draft), *cautions.of_records(draft.new)]
+        warnings += [*draft.assumptions, *task_warnings.of_change(draft), *task_warnings.of_records(draft.new)]
         warnings += draft.live.firewall.obstacles() if draft.new.live_networks() else []
         live = draft.live
         if planned and not context.check_mode:
             _apply(draft, steps)
             live = Live()
-        warnings += [] if planned and context.check_mode else cautions.of_outcome(draft, live)
+        warnings += [] if planned and context.check_mode else task_warnings.of_outcome(draft, live)
         return Outcome(draft, actions + planned, [*draft.warnings, *warnings], live)

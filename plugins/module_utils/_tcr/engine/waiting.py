@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
 
-from ..daemon import client
+from ..daemon import client, protocol
 from ..host import files, paths
+
+if TYPE_CHECKING:
+    from ..daemon.messages import Waiting
 
 
 def exists() -> bool:
     return os.path.exists(paths.WAITING)
 
 
-def reasons() -> dict[str, str]:
-    """By container id. One that has been started, stopped or removed since may still be among them."""
-    return (files.read_json(paths.WAITING) or {}).get("reasons", {})
-
-
 def awaited() -> list[str]:
-    """The ids of the dependencies that they wait for."""
-    return (files.read_json(paths.WAITING) or {}).get("awaited", [])
+    return protocol.read_waiting()["awaited"]
 
 
-def write(why: Mapping[str, str], dependencies: Collection[str]) -> None:
-    files.write_json(paths.WAITING, {"reasons": why, "awaited": sorted(dependencies)})
+def write(note: Waiting) -> None:
+    files.write_json(paths.WAITING, note)
     if client.running_version():
-        client.ask("watch-engine")
+        client.ask({"do": "watch-engine"})
 
 
 def end() -> None:

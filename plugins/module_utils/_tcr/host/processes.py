@@ -40,6 +40,10 @@ def is_alive(identity: Identity) -> bool:
     return fields[0] not in "ZX" or int(fields[17]) > 1
 
 
+def living_pid(identity: Identity) -> int | None:
+    return identity[0] if identity and is_alive(identity) else None
+
+
 def parent(pid: int) -> int | None:
     fields = _stat(pid)
     return int(fields[1]) if fields else None

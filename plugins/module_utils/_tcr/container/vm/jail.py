@@ -20,11 +20,13 @@ from ...image import contents
 from ...image.model import Image
 from ...network import links
 from ...network.model import NONE, TAP, Endpoint
-from .. import capabilities, limits, oci
 from ..model import Container
-from ..parse_mounts import Mount
-from ..spec import Spec
-from ..storage import bind, tmpfs
+from ..oci import capabilities, limits
+from ..oci import config as oci_config
+from ..options.parsers import capabilities as parse_capabilities
+from ..options.parsers.mounts import Mount
+from ..options.spec import Spec
+from ..storage.mounts import bind, tmpfs
 from . import places
 
 Config = dict[str, Any]
@@ -83,7 +85,7 @@ def _jail_spec(spec: Spec) -> Spec:
     """CPU limits hold for the whole machine; the guest enforces the container's own memory and PID limits."""
     return Spec(
         read_only=True,
-        capabilities=capabilities.parse(_JAIL_CAPABILITIES.split()),
+        capabilities=parse_capabilities.parse(_JAIL_CAPABILITIES.split()),
         security_profile="maximum",
         memory=_guest_memory(spec) + _JAIL_OVERHEAD,
         pids_limit=_JAIL_PIDS,
@@ -221,8 +223,8 @@ def around(
         "disks": disks,
     }
     files.write_json(f"{bundle}/machine.json", machine)
-    if not os.path.exists(f"{bundle}/{protocol.PULSE}"):
-        os.mkfifo(f"{bundle}/{protocol.PULSE}", 0o600)
+    if not os.path.exists(f"{bundle}/{protocol.HEARTBEAT}"):
+        os.mkfifo(f"{bundle}/{protocol.HEARTBEAT}", 0o600)
     mounts = [
         tmpfs(places.JAIL, "nosuid", "nodev", "mode=755", "size=64k"),
         tmpfs(places.PRIVATE, "nosuid", "nodev", "mode=700", "size=64k"),
@@ -231,7 +233,7 @@ def around(
         bind(paths.CURRENT_RUNTIME, f"{places.SHARE}/runtime", "ro"),
         bind(f"{bundle}/{_SETTINGS}", f"{places.SHARE}/{places.GUEST_SETTINGS}", "ro"),
         bind(f"{bundle}/machine.json", places.MACHINE, "ro"),
-        bind(f"{bundle}/{protocol.PULSE}", places.PULSE),
+        bind(f"{bundle}/{protocol.HEARTBEAT}", places.HEARTBEAT),
         *(
             bind(disk["source"], disk["path"], "ro" if disk["read_only"] else "rw")
             for disk in disks
@@ -239,7 +241,9 @@ def around(
         ),
         *shared,
     ]
-    jail = oci.config(replace(container, spec=_jail_spec(spec)), _python(container, "monitor", {}), mounts, False)
+    jail = oci_config.config(
+        replace(container, spec=_jail_spec(spec)), _python(container, "monitor", {}), mounts, False
+    )
     jail["linux"]["devices"] = nodes = _nodes(container, endpoint, disks)
     jail["linux"]["resources"]["devices"] += [devices.rule(node, "rw") for node in nodes]
     return jail

@@ -87,7 +87,7 @@ def _start_machine(machine: dict[str, Any]) -> dict[str, socket.socket]:
 
 class Monitor:
     def __init__(self, machine: dict[str, Any]) -> None:
-        self._pulse = os.open(places.PULSE, os.O_RDWR | os.O_NONBLOCK)
+        self._heartbeat = os.open(places.HEARTBEAT, os.O_RDWR | os.O_NONBLOCK)
         self._control = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._control.bind(places.CONTROL)
         self._control.listen(16)
@@ -121,7 +121,7 @@ class Monitor:
     def _take(self, kind: int, number: int, payload: bytes) -> None:
         if kind in (wire.BEAT, wire.OUT_OF_MEMORY):
             with suppress(BlockingIOError):
-                os.write(self._pulse, protocol.BEAT if kind == wire.BEAT else protocol.OUT_OF_MEMORY)
+                os.write(self._heartbeat, protocol.BEAT if kind == wire.BEAT else protocol.OUT_OF_MEMORY)
             if not self._has_started:
                 self._has_started = True
                 wire.in_background(self._channels[wire.MAIN].send_until, {0: wire.STDIN}, os.pipe()[0])

@@ -10,7 +10,7 @@ JAIL = "/tcr/jail"
 JAIL_RUNTIME = f"{JAIL}/runtime"
 PRIVATE = f"{JAIL}/private"  # root's alone, so QEMU has only the descriptors that it is given
 MACHINE = f"{PRIVATE}/machine.json"
-PULSE = f"{PRIVATE}/pulse"
+HEARTBEAT = f"{PRIVATE}/pulse"
 CONTROL = f"{PRIVATE}/control"
 SHARE = f"{PRIVATE}/share"  # what virtiofs serves; the guest has it at GUEST
 

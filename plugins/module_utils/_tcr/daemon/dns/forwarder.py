@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from . import wire
 from .exchange import Exchange
-from .shares import Shares
+from .fair_slots import FairSlots
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,14 +27,14 @@ _REMEMBERED_FAILURES = 64
 class Forwarder:
     def __init__(self, loop: Loop) -> None:
         self.loop = loop
-        self._udp_shares = Shares(MAX_UDP_LOOKUPS)
-        self._tcp_shares = Shares(MAX_TCP_LOOKUPS)
+        self._udp_slots = FairSlots(MAX_UDP_LOOKUPS)
+        self._tcp_slots = FairSlots(MAX_TCP_LOOKUPS)
         self._failed_at: dict[Upstream, float] = {}
 
     def forward(self, request: Request, upstreams: list[Upstream]) -> None:
-        shares = self._tcp_shares if request.stream else self._udp_shares
-        if shares.make_room(request.client):
-            Lookup(self, shares, request, self._best_first(upstreams)).start()
+        slots = self._tcp_slots if request.stream else self._udp_slots
+        if slots.make_room(request.client):
+            Lookup(self, slots, request, self._best_first(upstreams)).start()
         else:
             request.shed()
 
@@ -80,14 +80,14 @@ class Lookup:
         "_forwarder",
         "_refusal",
         "_request",
-        "_shares",
+        "_slots",
         "_timer",
         "_untried",
     )
 
-    def __init__(self, forwarder: Forwarder, shares: Shares, request: Request, upstreams: list[Upstream]) -> None:
+    def __init__(self, forwarder: Forwarder, slots: FairSlots, request: Request, upstreams: list[Upstream]) -> None:
         self._forwarder = forwarder
-        self._shares = shares
+        self._slots = slots
         self._request = request
         self._untried = upstreams
         self._exchanges: list[Exchange] = []
@@ -97,7 +97,7 @@ class Lookup:
         self._timer: Timer | None = None
 
     def start(self) -> None:
-        self._shares.take(self._request.client, self)
+        self._slots.take(self._request.client, self)
         self._request.pending.add(self)
         self._ask_next()
 
@@ -108,7 +108,7 @@ class Lookup:
         while self._exchanges:
             self._exchanges.pop().close()
         self._request.pending.remove(self)
-        self._shares.release(self._request.client, self)
+        self._slots.release(self._request.client, self)
 
     def evict(self) -> None:
         self.cancel()

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from typing import Callable
 
     from ..loop import Loop, Timer
+    from .fair_slots import FairSlots
     from .forwarder import Lookup
-    from .shares import Shares
     from .zone import Zone
 
 _IP_FREEBIND, _IPV6_FREEBIND = 15, 78
@@ -30,12 +30,12 @@ class Listener:
         endpoint: tuple[bytes, int],
         zone: Zone,
         resolve: Callable[[Zone, Request], None],
-        connection_shares: Shares,
+        connection_slots: FairSlots,
     ) -> None:
         self.zone = zone
         self._loop = loop
         self._resolve = resolve
-        self._shares = connection_shares
+        self._slots = connection_slots
         self._pending: set[Lookup] = set()
         self._connections: set[Connection] = set()
         self._pause: Timer | None = None
@@ -95,19 +95,19 @@ class Listener:
             return
         sock = _socket.socket(self._tcp.family, _socket.SOCK_STREAM, 0, fd)
         client = addresses.pack(peer[0])
-        if not self.zone.serves(client) or not self._shares.make_room(client):
+        if not self.zone.serves(client) or not self._slots.make_room(client):
             sock.close()
             return
         connection = Connection(self._loop, sock, client, self._on_stream_request, self._on_closed)
         self._connections.add(connection)
-        self._shares.take(client, connection)
+        self._slots.take(client, connection)
 
     def _on_stream_request(self, request: Request) -> None:
         self._resolve(self.zone, request)
 
     def _on_closed(self, connection: Connection) -> None:
         self._connections.remove(connection)
-        self._shares.release(connection.client, connection)
+        self._slots.release(connection.client, connection)
 
 
 def _bind(endpoint: tuple[bytes, int], stream: bool) -> _socket.socket:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from . import addresses, wire
+from .fair_slots import FairSlots
 from .forwarder import Forwarder
 from .listener import Listener
 from .resolv_conf import ResolvConf
-from .shares import Shares
 from .zone import Zone
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
+    from .. import messages
     from ..loop import Loop
     from .forwarder import Request
     from .resolv_conf import Upstream
@@ -25,16 +24,15 @@ class DnsService:
         self._loop = loop
         self._resolv_conf = ResolvConf(resolv_conf)
         self._forwarder = Forwarder(loop)
-        self._connection_shares = Shares(MAX_CONNECTIONS)
+        self._connection_slots = FairSlots(MAX_CONNECTIONS)
         self._listeners: dict[tuple[bytes, int], Listener] = {}
         self._gateways: set[bytes] = set()
         self._subnets: list[addresses.Subnet] = []
 
-    def configure(self, zones: list[dict[str, Any]]) -> None:
+    def configure(self, zones: list[messages.Zone]) -> None:
         """Serve exactly these zones. A listener whose address and port stay keeps its sockets and queries.
 
-        A zone has `listen`, `port` and `subnets`, and may have `internal`, `upstreams`, `client_upstreams` and
-        `names`. OSError names each address that could not be bound; the rest are served, and a repeat tries again.
+        OSError names each address that could not be bound; the rest are served, and a repeat tries again.
         """
         parsed = [Zone(config) for config in zones]
         wanted = {endpoint: zone for zone in parsed for endpoint in zone.listen}
@@ -48,7 +46,7 @@ class DnsService:
                 self._listeners[endpoint].zone = zone
                 continue
             try:
-                self._listeners[endpoint] = Listener(self._loop, endpoint, zone, self._resolve, self._connection_shares)
+                self._listeners[endpoint] = Listener(self._loop, endpoint, zone, self._resolve, self._connection_slots)
             except OSError as error:
                 failures[f"{addresses.unpack(endpoint[0])} port {endpoint[1]}"] = error
         if failures:

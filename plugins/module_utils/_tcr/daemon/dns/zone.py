@@ -7,8 +7,7 @@ from .resolv_conf import parse_upstreams
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
+    from .. import messages
     from .wire import Name, Record
 
 # Every name also exists below this domain. With it first in a container's search list, glibc, musl and Go all
@@ -25,7 +24,7 @@ _REVERSE_TREES: dict[Name, tuple[dict[bytes, int], int, int]] = {
 
 
 class Zone:
-    def __init__(self, config: dict[str, Any]) -> None:
+    def __init__(self, config: messages.Zone) -> None:
         self.listen = [(addresses.pack(text), int(config["port"])) for text in config["listen"]]
         self.subnets = [addresses.Subnet(text) for text in config["subnets"]]
         self.internal = bool(config.get("internal"))

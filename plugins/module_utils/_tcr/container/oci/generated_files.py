@@ -1,0 +1,109 @@
+"""The files that we put into a container. They live in its bundle and are mounted in: its layer is never written."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from ...host import files, kernel, mounts, programs, rooted, trees
+from ...host.errors import TcrError
+from ...network.model import HOST, Endpoint
+from ..model import Container
+from ..options.parsers import device_files
+from ..options.parsers.network import HOST_GATEWAY
+from ..storage.mounts import bind
+
+OWN = "/.tcr"
+SCRIPTS = f"{OWN}/bin"
+INIT = f"{OWN}/init"
+INITS = ("catatonit", "tini-static", "docker-init")  # static, so they run in any image
+DEVICE_NAME = "host.tcr.internal"
+_ROOM_TO_EDIT = 1 << 20
+_LOCALHOST = "127.0.0.1\tlocalhost\n::1\tlocalhost ip6-localhost ip6-loopback"
+
+
+def hostname(container: Container) -> str:
+    return container.spec.hostname or (os.uname().nodename if container.spec.network == HOST else container.id)
+
+
+def _hosts(container: Container, endpoint: Endpoint | None) -> list[str]:
+    device = endpoint.network.gateway if endpoint else "127.0.0.1"
+    added = [f"{device if ip == HOST_GATEWAY else ip}\t{name}" for name, ip in container.spec.etc_hosts.items()]
+    name = hostname(container)
+    own_names = " ".join(dict.fromkeys([name, name.partition(".")[0]]))
+    own = [f"{ip}\t{own_names}" for ip in (endpoint.addresses().values() if endpoint else ["127.0.0.1"])]
+    if container.spec.network == HOST:
+        return [*added, files.read_text("/etc/hosts") or _LOCALHOST, *own, f"{device}\t{DEVICE_NAME}"]
+    return [_LOCALHOST, *added, *own]
+
+
+def _resolver(container: Container, endpoint: Endpoint | None) -> list[str]:
+    spec = container.spec
+    on_device = [line.split() for line in files.read_text("/etc/resolv.conf").splitlines() if line.split()]
+    inherited = next((words[1:] for words in reversed(on_device) if words[0] in ("search", "domain")), [])
+    domains = [domain for domain in spec.dns_search_domains or inherited if domain != "."]
+    search = [" ".join(["search", *domains])] if domains else []
+    if endpoint:  # tcrd passes the rest on to dns_servers; with ndots:0 a sibling's name is tried before any domain
+        return [f"nameserver {endpoint.network.gateway}", *search, "options ndots:0"]
+    kept = ("options",) if spec.dns_servers else ("nameserver", "options")
+    copied = [" ".join(words) for words in on_device if words[0] in kept and spec.network == HOST]
+    return [*(f"nameserver {server}" for server in spec.dns_servers), *copied, *search]
+
+
+def trust_stores(root: str) -> list[str]:
+    found = (rooted.resolve(root, path) for path in device_files.TRUST_STORES if rooted.read(root, path, 1))
+    return list(dict.fromkeys(found)) or [device_files.TRUST_STORES[0]]
+
+
+def _added_certificates(container: Container) -> bytes:
+    blocks = (
+        device_files.host_certificates() if block.startswith(device_files.HOST_TRUST) else block
+        for block in container.spec.ca_certificates
+    )
+    return "\n".join(["", *blocks]).encode()
+
+
+def find_init() -> str:
+    found = next(filter(None, map(programs.find, INITS)), None)
+    if found is None:
+        raise TcrError("init: the device has no static init", "Install catatonit on it.")
+    return found
+
+
+def _make_folder(folder: str, size: int) -> None:
+    """A tmpfs of its own, so that what the container adds to its files cannot fill the device's /run."""
+    mounts.unmount_below(folder)
+    trees.remove(folder)
+    files.make_folder(folder, 0o755)
+    kernel.mount("tcr", folder, "tmpfs", kernel.MS_NOSUID | kernel.MS_NODEV, f"mode=755,size={size}")
+
+
+def write(container: Container, endpoint: Endpoint | None, image_root: str) -> list[dict[str, Any]]:
+    """Write the files, and return their mounts."""
+    spec, folder = container.spec, f"{container.bundle}/files"
+    lines = {"hostname": [hostname(container)], "hosts": _hosts(container, endpoint)}
+    lines["resolv.conf"] = _resolver(container, endpoint)
+    contents = {f"/etc/{name}": "\n".join([*text, ""]).encode() for name, text in lines.items()}
+    for store in trust_stores(image_root) if spec.ca_certificates else ():
+        contents[store] = (rooted.read(image_root, store) or b"") + _added_certificates(container)
+    scripts = {
+        name: (text if text.startswith("#!") else f"#!/bin/sh\n{text}").encode() for name, text in spec.scripts.items()
+    }
+    page = os.sysconf("SC_PAGE_SIZE")
+    _make_folder(folder, sum(len(data) + page for data in (*contents.values(), *scripts.values())) + _ROOM_TO_EDIT)
+    # Docker lets a container edit its three /etc files. A confined one may not.
+    editable = [] if spec.read_only or spec.security_profile != "default" else [f"/etc/{name}" for name in lines]
+    flags = ["nosuid", "nodev"]
+    entries = []
+    for index, (target, data) in enumerate(contents.items()):
+        files.write_atomic(f"{folder}/{index}", data, 0o644)
+        access = "rw" if target in editable else "ro"
+        entries.append(bind(f"{folder}/{index}", target, *flags, access))
+    if spec.scripts:
+        files.make_folder(f"{folder}/bin", 0o755)
+        for name, script in scripts.items():
+            files.write_atomic(f"{folder}/bin/{name}", script, 0o755)
+        entries.append(bind(f"{folder}/bin", SCRIPTS, *flags, "ro"))
+    if spec.init:
+        entries.append(bind(find_init(), INIT, *flags, "ro"))
+    return entries

@@ -1,0 +1,61 @@
+"""The parsers that spec.py names, by that name."""
+
+from __future__ import annotations
+
+from typing import Any, Callable
+
+from ....host import names, signals
+from . import capabilities as parse_capabilities
+from . import device_files, values
+from . import health as parse_health
+from . import limits as parse_limits
+from . import logs as parse_logs
+from . import mounts as parse_mounts
+from . import network as parse_network
+from . import process as parse_process
+
+PARSERS: dict[str, Callable[[Any], Any]] = {
+    "addresses": lambda items: list(dict.fromkeys(map(parse_network.address, items))),
+    "argv": values.argv,
+    "capabilities": parse_capabilities.parse,
+    "certificates": device_files.certificates,
+    "container_names": lambda items: sorted({names.checked("container", item) for item in items}),
+    "count": values.count,
+    "cpu_list": lambda value: ",".join(map(str, parse_limits.cpu_numbers(value))) or None,
+    "cpus": parse_limits.cpus,
+    "device_rules": parse_mounts.device_rules,
+    "devices": parse_mounts.devices,
+    "disk_limit": parse_limits.disk_limit,
+    "domains": lambda items: list(
+        dict.fromkeys(item if item == "." else parse_network.domain(item).lower() for item in items)
+    ),
+    "handoff": lambda value: value if value == "auto" else values.path(value),
+    "healthcheck": parse_health.healthcheck,
+    "host_names": lambda items: sorted({parse_network.domain(item).lower() for item in items}),
+    "hostname": parse_network.hostname,
+    "hosts": parse_network.hosts,
+    "ipv4": lambda value: parse_network.address(value, 4),
+    "limit": values.limit,
+    "log_driver": lambda value: "file" if value in ("json-file", "local") else value,
+    "log_options": parse_logs.log_options,
+    "mac": parse_network.mac,
+    "memory": parse_limits.memory,
+    "mounts": parse_mounts.mounts,
+    "network": parse_network.network,
+    "path": values.path,
+    "ports": parse_network.ports,
+    "scripts": parse_process.scripts,
+    "security_opts": device_files.security_opts,
+    "cpu_shares": parse_limits.cpu_shares,
+    "signal": signals.number,
+    "size": lambda value: values.size(value) or None,
+    "swap": parse_limits.swap,
+    "sysctls": parse_limits.sysctls,
+    "texts": values.texts,
+    "tmpfs": parse_mounts.tmpfs,
+    "ulimits": parse_limits.ulimits,
+    "user": parse_process.user,
+    "vm": lambda given: {"accel": "tcg"} if given.get("accel") == "tcg" else {},  # the kit is an image of the request
+    "volumes": parse_mounts.volumes,
+    "words": values.words,
+}

@@ -1,0 +1,56 @@
+"""The options for a container's network, addresses, names and ports."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from ....host import names
+from ....host.errors import TcrError
+from ....network import forwards, model
+from . import values
+
+HOST_GATEWAY = "host-gateway"
+
+
+def domain(value: object) -> str:
+    name = values.text(value, repr(value))
+    if len(name) > 253 or not re.fullmatch(r"\w[\w-]{0,62}(\.\w[\w-]{0,62})*\.?", name, re.ASCII):
+        raise TcrError(f"{value!r} is not a host name", "Use letters, digits, '-', '_' and dots.")
+    return name.rstrip(".")
+
+
+def hostname(value: str) -> str:
+    if len(value) > 64:
+        raise TcrError("it is longer than Linux allows", "Use up to 64 characters.")
+    return domain(value)
+
+
+def address(value: object, version: int | None = None) -> str:
+    from ....network import addresses  # ipaddress is slow to import, and most tasks name no address
+
+    return addresses.address(value, version)
+
+
+def hosts(mapping: dict[Any, Any]) -> dict[str, str]:
+    return dict(sorted((domain(name), ip if ip == HOST_GATEWAY else address(ip)) for name, ip in mapping.items()))
+
+
+def network(given: object) -> str:
+    if isinstance(given, list) and len(given) != 1:  # Podman's module takes a list
+        raise TcrError("a container joins one network", "Put the containers that talk on the same one.")
+    value = values.text(given[0] if isinstance(given, list) else given, "the name")
+    if value.startswith("container:"):
+        raise TcrError("sharing another container's network is not supported", "Put both on one tcr_network.")
+    return model.DEFAULT if value in ("bridge", "default") else names.checked("network", value)
+
+
+def mac(value: str) -> str:
+    mac = value.strip().lower().replace("-", ":")
+    if not re.fullmatch(r"[0-9a-f][02468ace](:[0-9a-f]{2}){5}", mac) or not mac.strip("0:"):
+        raise TcrError(f"{value!r} is not a unicast MAC address", 'Write it in quotes, like "02:00:00:00:00:01".')
+    return mac
+
+
+def ports(items: list[Any]) -> list[str]:
+    return [str(each) for each in forwards.merged(forward for item in items for forward in forwards.parse(item))]

@@ -1,0 +1,109 @@
+"""Starting, stopping, retuning and waiting for a container, all through tcrd."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING
+
+from ...daemon import client, log_reader, protocol
+from ...daemon.client import polling
+from ...host import cgroups, crun, files, lock, paths, processes
+from ...host.errors import TcrError
+from ..model import Container
+from ..oci import limits
+from ..oci.seccomp import cache as seccomp_cache
+from . import run_settings
+
+if TYPE_CHECKING:
+    from ...daemon.messages import Status
+
+_LOG_LINES = 20
+_CRUN_PATIENCE = protocol.LONGEST_BOOT + 30
+_BRIEFLY = 3
+_KILL_PATIENCE = 15
+
+
+def status(container_id: str) -> Status:
+    """As tcrd last wrote it. If tcrd has died since, bring it back to finish what it was doing."""
+    lock.give_way_to_shutdown()
+    if not client.running_version():
+        client.ensure_running()
+    return protocol.read_status(container_id)
+
+
+def failure(container: Container, problem: str, remedy: str) -> TcrError:
+    log = log_reader.last_lines(run_settings.log(container), _LOG_LINES)
+    return TcrError(problem, f"{remedy} Its last output:\n{log.rstrip()}" if log.strip() else remedy, log=log)
+
+
+def ending(state: Status) -> str:
+    if error := state.get("error"):
+        return f"did not start: {crun.plain(error)}"
+    if state["exit_code"] is None:
+        return "is not running"
+    if state.get("oom_killed"):
+        return f"was killed for running out of memory (exit code {state['exit_code']})"
+    return f"exited with code {state['exit_code']}"
+
+
+def start(container: Container, attached: bool = False, interactive: bool = False, keep_trying: bool = False) -> None:
+    """Returns at once, so that many can start together."""
+    reader = processes.myself() if attached else None
+    client.ask(
+        {"do": "start", "id": container.id, "client": reader, "interactive": interactive, "keep_trying": keep_trying}
+    )
+
+
+def _remember_seccomp_filter(container: Container) -> None:
+    if profile := files.read_json(f"{container.bundle}/{protocol.CONFIG}")["linux"].get("seccomp"):
+        seccomp_cache.remember(paths.SECCOMP_CACHE, profile, f"{paths.CRUN_ROOT}/{container.id}")
+
+
+def await_start(container: Container, briefly: bool = False) -> None:
+    """After waiting `briefly`, a start that is still under way is left to tcrd."""
+    for _poll in polling(_CRUN_PATIENCE):
+        state = status(container.id)
+        if state.get("error") and state["phase"] in (protocol.STOPPED, protocol.WAITING):
+            remedy = "Check its command, user and mounts, and " + (
+                "that vm.accel works here." if container.kit else "its devices."
+            )
+            raise failure(container, f"it {ending(state)}", remedy)
+        if state["phase"] != protocol.STARTING and not state.get("error"):
+            _remember_seccomp_filter(container)
+            return
+        if briefly and time.monotonic() - state["started"] > _BRIEFLY:
+            return
+    raise TcrError(f"crun did not start it within {_CRUN_PATIENCE:g} s", "Check the device's load and storage.")
+
+
+def stop(container_id: str, grace: float | None) -> None:
+    """Returns at once, so that many can stop together."""
+    if settings := protocol.read_settings(container_id):
+        client.ask({"do": "stop", "id": container_id, "grace": settings["stop_timeout"] if grace is None else grace})
+
+
+def await_stop(container_id: str) -> bool:
+    """False if it is stuck in the kernel. Even so it has been killed, and will run nothing more."""
+    settings = protocol.read_settings(container_id)
+    if not settings:
+        return True
+    patience = (status(container_id).get("grace") or 0) + _KILL_PATIENCE
+    patience += protocol.FLUSH_TIME if settings["guest_kill_signal"] else 0
+    return any(status(container_id)["phase"] == protocol.STOPPED for _poll in polling(patience))
+
+
+def retune(container: Container) -> None:
+    """Bring limits and restart policy in line with the record, now and for later restarts."""
+    config_path, settings_path = (f"{container.bundle}/{name}" for name in (protocol.CONFIG, protocol.SETTINGS))
+    settings = protocol.settings_of(container.id)
+    if not container.kit:  # its limits never change in place, and the cgroup is the jail's
+        limits.require_support(container.spec)
+        files.write_json(settings_path, {**settings, "unsettled": True})  # so that half a change is noticed and undone
+        if processes.is_alive(protocol.read_status(container.id)["process"]):
+            limits.enforce(cgroups.name(container.id), container.spec)
+        config = files.read_json(config_path)
+        device_rules = config["linux"]["resources"]["devices"]
+        config["linux"]["resources"] = {"devices": device_rules, **limits.resources(container.spec)}
+        files.write_json(config_path, config)
+    files.write_json(settings_path, {**settings, **run_settings.tunables(container)})
+    client.ask({"do": "load-job", "id": container.id})

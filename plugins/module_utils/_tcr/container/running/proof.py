@@ -1,0 +1,117 @@
+"""Watching containers until they have shown that they work. One that exits meanwhile fails the wait at once."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Callable
+
+from ...daemon import health, protocol
+from ...daemon.client import polling
+from ...host import lock, processes
+from ...host.errors import TcrError
+from ..model import Container
+from ..options.request import HEALTHY_WAIT
+from . import lifecycle
+from .activity import Activity
+
+if TYPE_CHECKING:
+    from ...daemon.messages import Status
+
+_LONGEST_START = 31.0  # with its second of quiet
+_RETRY_TIME = 60.0
+
+
+def is_checked(container: Container) -> bool:
+    settings = protocol.read_settings(container.id)
+    return bool(settings and settings["health"])
+
+
+class Proof:
+    """Of one container. Unless this change `started` it, its earlier restarts do not count against it."""
+
+    def __init__(
+        self,
+        container: Container,
+        *,
+        healthy_wait: float | None = HEALTHY_WAIT,
+        min_uptime: float | None = None,
+        started: bool = False,
+        may_retry: bool = False,
+        by_health: bool = True,
+    ) -> None:
+        self.container = container
+        self._healthy_wait, self._min_uptime, self._may_retry = healthy_wait, min_uptime, may_retry
+        self._by_health = by_health and is_checked(container)
+        self._began = time.monotonic()
+        self._restarts = 0 if started else protocol.read_status(container.id)["restarts"]
+        self._activity: Activity | None = Activity(container.id, container.spec.cpus)  # None once it has been quiet
+
+    def _failure(self, problem: str, remedy: str) -> TcrError:
+        return lifecycle.failure(self.container, problem, remedy).about(f"Container {self.container.name}")
+
+    def _running(self) -> Status | None:
+        """Its status; None while it is on its way up or down."""
+        state = lifecycle.status(self.container.id)
+        if self._by_health and state["health"] == health.UNHEALTHY:
+            said = state.get("health_output") or "nothing"
+            raise self._failure(f"it is unhealthy; its check said: {said}", "Mend the service or its healthcheck.")
+        if state["restarts"] != self._restarts or state["phase"] in (protocol.WAITING, protocol.STOPPED):
+            can_retry = self._may_retry and time.monotonic() - self._began < _RETRY_TIME
+            if not can_retry or state["phase"] == protocol.STOPPED:
+                raise self._failure(f"it {lifecycle.ending(state)}", "Mend the cause.")
+            self._restarts, self._activity = state["restarts"], Activity(self.container.id, self.container.spec.cpus)
+        return state if state["phase"] == protocol.RUNNING and processes.is_alive(state["process"]) else None
+
+    def _ready(self) -> Status | None:
+        state = self._running()
+        if not state or not self._by_health or state["health"] == health.HEALTHY:
+            return state
+        if self._healthy_wait and time.monotonic() - max(self._began, state["started"]) > self._healthy_wait:
+            raise self._failure(
+                f"it was not healthy within {self._healthy_wait:g} s; "
+                f"its check said: {state.get('health_output') or 'nothing'}",
+                "Mend the service, or raise healthy_wait_timeout.",
+            )
+        return None
+
+    def is_ready(self) -> bool:
+        """For its dependants: healthy or, with no health check, running."""
+        return self._ready() is not None
+
+    def is_complete(self) -> bool:
+        """Ready, and up for `min_uptime`; with neither that nor a check, done with starting."""
+        state = self._ready()
+        if state is None:
+            return False
+        uptime = time.monotonic() - state["started"]
+        if self._min_uptime is not None or self._by_health:
+            return uptime >= (self._min_uptime or 0)
+        if self._activity and (uptime >= _LONGEST_START or self._activity.has_been_quiet()):
+            self._activity = None
+        return self._activity is None
+
+    def __str__(self) -> str:
+        return f"container {self.container.name} to " + ("become healthy" if self._by_health else "stay up")
+
+
+def _await(awaited: Collection[Proof], is_met: Callable[[Proof], bool], watched: Collection[Proof]) -> None:
+    noted = None
+    for _poll in polling(None):
+        for proof in watched:
+            proof.is_complete()
+        outstanding = [proof for proof in awaited if not is_met(proof)]
+        if not outstanding:
+            return
+        if outstanding[0] is not noted:
+            lock.note(f"waiting for {(noted := outstanding[0])}")
+
+
+def await_ready(awaited: Collection[Proof], watched: Collection[Proof] = ()) -> None:
+    """The failure of one that is only `watched` ends the wait too."""
+    _await(awaited, Proof.is_ready, watched)
+
+
+def await_complete(awaited: Collection[Proof], watched: Collection[Proof] = ()) -> None:
+    """Until all are complete at one and the same look."""
+    _await(awaited, Proof.is_complete, watched)

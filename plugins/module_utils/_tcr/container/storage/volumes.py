@@ -1,0 +1,87 @@
+"""Volumes: folders that outlive containers, filled from the image once."""
+
+from __future__ import annotations
+
+import os
+import stat
+
+from ...host import files, kernel, paths, rooted, trees
+
+_HAS_OWNER = b"owner"
+
+
+def names() -> list[str]:
+    return files.list_folder(paths.VOLUMES)
+
+
+def path(name: str) -> str:
+    return f"{paths.VOLUMES}/{name}"
+
+
+def _unfilled_mark(folder: str) -> str:
+    """It is there until the volume has had files, so a volume that its container has emptied stays empty."""
+    home, name = os.path.split(folder)
+    return f"{home}/.unfilled.{name}"
+
+
+def remove(name: str) -> None:
+    """Out of sight first: half a volume must never pass for the volume."""
+    doomed = f"{paths.VOLUMES}/.removed"
+    trees.remove(doomed)
+    try:
+        os.rename(path(name), doomed)
+    except OSError:  # a full disk may have no room for the name
+        doomed = path(name)
+    trees.remove(doomed)
+    files.remove(_unfilled_mark(path(name)))
+
+
+def sweep() -> None:
+    for leftover in (".removed", ".new"):
+        trees.remove(f"{paths.VOLUMES}/{leftover}")
+
+
+def _take_owner(folder: str, source: str) -> None:
+    found = os.stat(source)
+    os.chown(folder, found.st_uid, found.st_gid)
+    os.chmod(folder, stat.S_IMODE(found.st_mode))
+
+
+def _copy_in(folder: str, source: str) -> None:
+    draft = f"{os.path.dirname(folder)}/.new"
+    trees.remove(draft)
+    try:
+        trees.copy(source, draft)
+        kernel.sync_filesystem(draft)
+        if not os.path.isdir(folder):
+            os.rename(draft, folder)
+        else:  # another container may have this very folder mounted
+            _take_owner(folder, source)
+            for name in os.listdir(draft):
+                os.rename(f"{draft}/{name}", f"{folder}/{name}")
+    finally:
+        trees.remove(draft)
+
+
+def fill(folder: str, image_root: str, target: str | None) -> None:
+    """It takes the files, owner and mode of the first image that has any at its `target`."""
+    mark = _unfilled_mark(folder)
+    is_new = not os.path.isdir(folder)
+    if not is_new and not os.path.exists(mark):
+        return
+    files.make_folder(os.path.dirname(folder))
+    found = rooted.stat_of(image_root, target) if target else None
+    source = found and stat.S_ISDIR(found.st_mode) and image_root + rooted.resolve(image_root, target or "").rstrip("/")
+    if not is_new and not trees.is_empty(folder):
+        files.remove(mark)
+    elif source and not trees.is_empty(source):
+        _copy_in(folder, source)
+        files.remove(mark)
+        files.sync(os.path.dirname(folder))
+    elif is_new or (source and files.read_bytes(mark) != _HAS_OWNER):
+        if is_new:
+            files.write_atomic(mark, b"")
+            files.make_folder(folder, 0o755)
+        if source:
+            _take_owner(folder, source)
+            files.write_atomic(mark, _HAS_OWNER)

@@ -1,0 +1,157 @@
+"""What passes between the engine and tcrd, as JSON. Import it under TYPE_CHECKING: `typing` costs tcrd a megabyte.
+
+Containers run on through an upgrade, so a key is never renamed, and a new one may be missing.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Literal, TypedDict, Union
+
+from ..host.processes import Identity
+
+# Over tcrd's socket: one request and one reply for each connection. The client adds the protocol's `version`.
+
+
+class Notice(TypedDict):
+    """Read the zones again; read the notes Pending and Waiting again; exec the installed runtime; exit."""
+
+    do: Literal["load-zones", "watch-engine", "upgrade", "quit"]
+
+
+class Reload(TypedDict):
+    """Read a container's Settings again, or forget it if they are gone."""
+
+    do: Literal["load-job"]
+    id: str
+
+
+class Start(TypedDict):
+    do: Literal["start"]
+    id: str
+    client: Identity  # it reads the output itself for as long as it lives
+    interactive: bool
+    keep_trying: bool  # a failed start counts as an exit
+
+
+class Stop(TypedDict):
+    do: Literal["stop"]
+    id: str
+    grace: float
+
+
+Request = Union[Notice, Reload, Start, Stop]
+
+
+class Reply(TypedDict, total=False):
+    error: str
+
+
+# Files that the engine writes
+
+
+class Log(TypedDict):
+    path: str
+    max_size: int
+    max_file: int
+
+
+class HealthCheck(TypedDict):
+    interval: float
+    timeout: float
+    retries: int
+    start_period: float
+    start_interval: float
+
+
+class Tunables(TypedDict):
+    """Beside these, every limit that changes in place, under its option's name."""
+
+    restart_policy: str
+    restart_retries: int | None
+    unsettled: bool  # a change of limits was cut short
+
+
+class Settings(Tunables):
+    """How to run and supervise one container. In its bundle."""
+
+    name: str
+    folder: str
+    log: Log | None
+    health: HealthCheck | None
+    on_unhealthy: str
+    stop_signal: int
+    stop_timeout: int
+    guest_kill_signal: int | None  # set for a virtual machine
+    tty: bool
+    devices: list[dict[str, str]]
+    auto_remove: bool
+    # For the engine alone: what the bundle was made from.
+    wiring: list[Any] | None
+    mounts: list[dict[str, Any]]
+    image_root: str
+    home_is_set: bool
+
+
+class Zone(TypedDict, total=False):
+    """The DNS of one network. `listen`, `port` and `subnets` are required."""
+
+    listen: list[str]
+    port: int
+    subnets: list[str]
+    internal: bool
+    upstreams: list[str]
+    client_upstreams: dict[str, list[str]]  # by a container's address
+    names: dict[str, list[str]]
+
+
+class Pending(TypedDict):
+    """A change is under way. If its process dies, tcrd runs `tcr recover`."""
+
+    process: Identity
+    interrupted: list[str]  # the containers to start again, by name
+    unused_volumes: list[str]  # made by the change, and no container has run with them
+    folders: list[str]  # made for binds
+
+
+class Waiting(TypedDict):
+    """Boot or a rollback is not finished. tcrd runs `tcr recover` until it is."""
+
+    reasons: dict[str, str]  # by container id; one that has been started, stopped or removed since may be among them
+    awaited: list[str]  # the ids of the dependencies that they wait for
+
+
+# Files that tcrd writes
+
+
+class Ending(TypedDict, total=False):
+    """How a container last ended. In its folder on disk."""
+
+    exit_code: int | None
+    oom_killed: bool
+    restarts: int
+    finished: bool  # by itself, and its restart policy left it at that
+
+
+class Status(Ending, total=False):
+    """In a container's bundle. `phase`, `process`, `exit_code`, `restarts` and `health` are always there."""
+
+    phase: str
+    process: Identity
+    launcher: Identity
+    client: Identity
+    keep_trying: bool
+    started: float  # times are monotonic
+    uptime: float  # of the last run
+    error: str | None  # why it did not start
+    then: Literal["stop", "restart", None]  # what tcrd is ending it for
+    grace: float
+    pause: float  # before the last restart
+    due: float  # of the next
+    health: str | None
+    health_output: str
+    zombies: bool
+
+
+class DaemonStatus(TypedDict):
+    process: Identity
+    runtime: str

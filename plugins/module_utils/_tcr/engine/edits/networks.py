@@ -1,0 +1,176 @@
+"""What a network request does to the records, and how containers get their addresses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ...container.model import Container
+from ...container.options.spec import Spec
+from ...host import names, programs
+from ...host.errors import TcrError
+from ...network import addresses, netlink, sockets
+from ...network.model import DEFAULT, DEFAULT_MTU, HOST, NONE, Network
+from ..draft import Draft
+
+_SMALLEST_MTU = {4: 576, 6: 1280}
+
+
+@dataclass(frozen=True)
+class Request:
+    name: str
+    state: str = "present"
+    subnet: str | None = None
+    gateway: str | None = None
+    subnet6: str | None = None
+    mtu: int = DEFAULT_MTU
+    internal: bool = False
+    dns_servers: tuple[str, ...] = ()
+    force: bool = False
+
+
+def read(params: dict[str, Any]) -> Request:
+    name = names.checked("network", params["name"])
+    if name in (HOST, NONE, "bridge", "default"):
+        raise TcrError(f"Network {name}: that name is a network mode", "Choose another name.")
+    given = {key: value for key, value in params.items() if value not in (None, "")}
+    parsers = {
+        "subnet": lambda value: addresses.container_subnet(value, 4),
+        "subnet6": lambda value: addresses.container_subnet(value, 6),
+        "gateway": lambda value: addresses.address(value, 4),
+        "dns_servers": lambda items: tuple(dict.fromkeys(map(addresses.address, items))),
+    }
+    for key in set(parsers) & set(given):
+        try:
+            given[key] = parsers[key](given[key])
+        except TcrError as error:
+            raise error.about(f"Network {name}: {key}") from None
+    request = Request(**given)
+    smallest = _SMALLEST_MTU[6 if request.subnet6 else 4]
+    if not smallest <= request.mtu <= 65535:
+        raise TcrError(f"Network {name}: mtu is out of range", f"Give {smallest} to 65535.")
+    if request.gateway and not request.subnet:
+        raise TcrError(f"Network {name}: gateway needs a subnet", "Give `subnet` too.")
+    if request.internal and request.dns_servers:
+        raise TcrError(f"Network {name}: an internal network asks no dns_servers", "Remove one of the two.")
+    return request
+
+
+def _taken(draft: Draft, name: str) -> dict[str, str]:
+    """Subnets that a new network would cut the device off from, each with its holder."""
+    ours = {
+        subnet: f"network {other.name} ({subnet})"
+        for other in draft.new.networks.values()
+        if other.name != name
+        for _version, subnet, _gateway in other.families()
+    }
+    inside = {subnet: "ours" for each in draft.old.networks.values() for _version, subnet, _gateway in each.families()}
+    peers = (peer for peer in sorted(sockets.peers()) if not addresses.overlap(peer, inside))
+    return {**ours, **netlink.device_routes(), **{peer: f"{peer}, which is connected to the device" for peer in peers}}
+
+
+def _build(draft: Draft, request: Request, old: Network | None) -> Network:
+    """With no subnet given, a network keeps the one that it has."""
+    held = {subnet for _version, subnet, _gateway in old.families()} if old else set()
+    subnet = request.subnet or (old.subnet if old else None)
+    fresh = [each for each in (subnet, request.subnet6) if each and each not in held]
+    taken = _taken(draft, request.name) if fresh or not subnet else {}
+    for each in fresh:
+        if holder := addresses.overlap(each, taken):
+            raise TcrError(
+                f"{each} overlaps {holder}", "Choose another subnet, or leave `subnet` out to get a free one."
+            )
+    subnet = subnet or addresses.free_subnet(taken)
+    gateway = request.gateway or addresses.first_host(subnet)
+    if not addresses.is_host_of(gateway, subnet):
+        raise TcrError(f"gateway {gateway} is not a host address in {subnet}", "Correct it, or leave it out.")
+    if request.subnet6 and addresses.size(request.subnet6) < addresses.size(subnet):
+        raise TcrError(f"subnet6 {request.subnet6} is smaller than {subnet}", "Use a /64.")
+    settings = request.subnet6, request.mtu, request.internal, list(request.dns_servers)
+    return Network(request.name, subnet, gateway, *settings, stack=old.stack if old else None)
+
+
+def _readdress(draft: Draft, network: Network) -> None:
+    members = draft.new.members(network.name)
+    for container in members:
+        if container.ip and addresses.is_host_of(container.ip, network.subnet) and container.ip != network.gateway:
+            continue
+        if container.spec.ip and container.name not in draft.requests:
+            raise TcrError(
+                f"container {container.name} has the static ip {container.spec.ip}, which no longer fits",
+                "Change or remove that container first.",
+            )
+        ip = addresses.free_address(network, [each.ip for each in draft.new.members(network.name) if each.ip])
+        draft.new.containers[container.name] = replace(container, ip=ip)
+
+
+def ensure(draft: Draft, request: Request, own: frozenset[str] = frozenset()) -> None:
+    """The containers in `own` belong to the same task, which may restart them without `force`."""
+    old = draft.new.networks.get(request.name)
+    try:
+        new = _build(draft, request, old)
+        if old and replace(new, implicit=old.implicit) == old:
+            return
+        users = [each.name for each in draft.new.members(new.name) if each.name not in own]
+        if old and old.wiring() != new.wiring() and users and not request.force:
+            raise TcrError(
+                f"it cannot change while in use by {', '.join(users)}",
+                "Remove those containers first, or set `force: true` to restart them on the changed network.",
+            )
+        if not draft.context.check_mode:
+            programs.require("nft")
+        draft.new.damaged.discard(f"networks/{new.name}")
+        draft.new.networks[new.name] = new
+        _readdress(draft, new)
+    except TcrError as error:
+        raise error.about(f"Network {request.name}") from None
+
+
+def remove(draft: Draft, name: str) -> None:
+    draft.new.damaged.discard(f"networks/{name}")
+    draft.new.networks.pop(name, None)
+
+
+def provide_default(draft: Draft, spec: Spec) -> None:
+    if spec.network == DEFAULT and DEFAULT not in draft.new.networks:
+        ensure(draft, Request(DEFAULT))
+        draft.new.networks[DEFAULT] = replace(draft.new.networks[DEFAULT], implicit=True)
+
+
+def address_for(draft: Draft, spec: Spec, old: Container | None) -> str | None:
+    """The one it asks for, else the one it has, else the lowest that is free."""
+    if spec.network in (HOST, NONE):
+        return None
+    network = draft.new.networks.get(spec.network)
+    if network is None:
+        draft.assume(TcrError(f"network {spec.network} does not exist", "Create it with tcr_network."))
+        return spec.ip
+    if spec.ip and (not addresses.is_host_of(spec.ip, network.subnet) or spec.ip == network.gateway):
+        raise TcrError(
+            f"ip {spec.ip} is not a container address in network {network.name}",
+            f"Choose one in {network.subnet}, other than the gateway {network.gateway}.",
+        )
+    if spec.ip or (old and old.spec.network == spec.network):
+        return spec.ip or (old and old.ip) or None
+    # A container whose record is damaged may still be running on its address.
+    running = (draft.live.container(each).settings for each in draft.live.bundles if draft.new.damaged)
+    taken = {each["wiring"][0] for each in running if each and each["wiring"]}
+    taken |= {each.ip for each in draft.new.members(network.name)}
+    return addresses.free_address(network, taken | {each.spec.ip for each in draft.requests.values() if each.spec})
+
+
+def require_own_addresses(draft: Draft, container: Container) -> None:
+    if container.spec.ip not in (None, container.ip):
+        raise TcrError(
+            f"Container {container.name}: ip {container.spec.ip} is no longer in network {container.spec.network}",
+            "Change it with the subnet.",
+        )
+    if not (container.spec.ip or container.spec.mac_address) or not (ours := draft.new.endpoint(container)):
+        return
+    for other in draft.new.members(container.spec.network):
+        theirs = draft.new.endpoint(other)
+        if other.name != container.name and theirs and (theirs.ip == ours.ip or theirs.mac == ours.mac):
+            raise TcrError(
+                f"Container {container.name}: {ours.ip if theirs.ip == ours.ip else ours.mac} belongs to {other.name}",
+                "Choose another address, or remove that container.",
+            )

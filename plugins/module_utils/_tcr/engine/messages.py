@@ -1,0 +1,84 @@
+"""What passes between the action plugins and the device, beside a module's own options and return values.
+
+A task is one call of its module, or several: a Reply with `needs` has changed nothing, and the controller calls again.
+"""
+
+from __future__ import annotations
+
+from typing import TypedDict
+
+
+class DescribedImage(TypedDict, total=False):
+    """Fields of the device's Image. One that is not built yet has no `sha256` or `size`."""
+
+    id: str
+    digest: str
+    index_digest: str | None
+    arch: str
+    variant: str | None
+    name: str
+    tag: str | None
+    sha256: str
+    size: int
+    pulled: bool
+
+
+class Offer(TypedDict, total=False):
+    image: DescribedImage
+    uploader: int  # the SSH user's id; without it, the device only takes what it has already
+    manifest: str  # the file's chunks, in base64, for a delta
+    afresh: bool  # discard what earlier attempts have left
+    uploaded: bool  # the ranges that the device asked for are there
+
+
+class FromController(TypedDict, total=False):
+    """The module's hidden option `_controller`."""
+
+    runtime: str  # the version that the controller has
+    sources: str  # that runtime, in base64, once the device has asked for it
+    reports_waits: bool  # answer with `turn_after` rather than wait in silence
+    pulled: dict[str, DescribedImage | None]  # by the name in the task: what was sent, or in check mode would be
+    survey: bool  # tcr_image: answer with a Survey
+    offer: Offer  # tcr_image
+
+
+class NeededImage(TypedDict):
+    name: str
+    container: str
+
+
+class Upload(TypedDict):
+    folder: str
+    ranges: list[list[int]]  # offset and length
+
+
+class Needs(TypedDict, total=False):
+    runtime: bool
+    turn_after: str  # who holds the device's lock
+    images: list[NeededImage]
+    file: bool  # an Offer with an uploader, or another attempt
+    upload: Upload
+
+
+class SurveyedImage(DescribedImage):
+    """It has every field of the device's Image."""
+
+    sequence: int
+    volatile: bool
+    intact: bool
+    needs_mounting: bool
+
+
+class Survey(TypedDict):
+    platform: str
+    images: list[SurveyedImage]
+    has_begun: bool  # a transfer
+    has_drifted: bool  # any task would repair something
+
+
+class Reply(TypedDict, total=False):
+    """The keys of a module's result that are for its action plugin."""
+
+    needs: Needs
+    survey: Survey
+    has_runtime: bool

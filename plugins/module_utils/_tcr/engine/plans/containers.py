@@ -1,0 +1,208 @@
+"""The steps that bring containers in line. A task starts only those that it names, and mends the wiring of all."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ...container.model import RUNNING, Container
+from ...container.running import bundle, connection, lifecycle, run_settings
+from ...container.storage import layer, volumes
+from ...container.storage import mounts as container_mounts
+from ...host import devices, hung_mounts, programs, reserve
+from ...host.errors import TcrError
+from ...network import firewall, links, namespaces
+from ...network.model import HOST, NONE
+from .. import observe, pending
+from ..draft import Draft, Step
+from ..state import in_waves
+from .waits import Waits
+
+if TYPE_CHECKING:
+    from ...daemon.messages import Settings
+
+_UNATTENDED_PATIENCE = 2.0  # for a mount to answer; all others wait that long, and it is tried again
+_STUCK = "it does not die, even of SIGKILL: it is stuck in the kernel, as on a mount that hangs"
+
+
+class ContainerPlan:
+    def __init__(self, draft: Draft, rebuilt_networks: set[str]) -> None:
+        self._draft = draft
+        self._rebuilt_networks = rebuilt_networks
+        self.to_start: list[Container] = []
+        self._to_validate: list[Container] = []
+        self._running_on: list[Container] = []
+        self._to_stop: set[str] = set()  # ids, as are those to release
+        self._to_release: set[str] = set()
+        self._hung_paths: set[str] = set()
+        for _name, container in sorted(draft.new.containers.items()):
+            self._decide(container)
+        self._release_strays()
+        self.to_prepare = self.to_start + self._to_validate
+        self.interrupted = [
+            container
+            for container in draft.old.containers.values()
+            if container.id in self._to_stop and draft.live.container(container.id).is_up
+        ]
+        self._waits = Waits(draft, self.to_start)
+
+    def _decide(self, container: Container) -> None:
+        draft = self._draft
+        old = draft.old.containers.get(container.name)
+        has_bundle = container.id in draft.live.bundles
+        if container.desired != RUNNING:
+            if has_bundle:
+                self._release(container.id)
+            elif not old or old.id != container.id:
+                self._to_validate.append(container)
+            return
+        seen = draft.live.container(container.id)
+        is_named = container.name in draft.start
+        if seen.settings and (
+            container.images & set(draft.incoming) or not self._is_wired_as_recorded(container, seen.settings)
+        ):
+            self._release(container.id)
+        if is_named and has_bundle and layer.is_read_only(container) and reserve.is_not_needed():
+            self._release(container.id)
+        is_stale = container.id in self._to_release or container.name in draft.restart
+        if seen.is_up and not is_stale and not (is_named and seen.pid and observe.devices_have_moved(container)):
+            self._running_on.append(container)
+        elif seen.is_up or is_named:
+            self.to_start.append(container)
+            if has_bundle or container.name in draft.restart:
+                self._to_stop.add(container.id)
+
+    def _is_wired_as_recorded(self, container: Container, settings: Settings) -> bool:
+        if f"networks/{container.spec.network}" in self._draft.new.damaged:
+            return True  # nobody knows; leave it running
+        return settings["wiring"] == run_settings.wiring(self._draft.new.endpoint(container))
+
+    def _release(self, container_id: str) -> None:
+        self._to_stop.add(container_id)
+        self._to_release.add(container_id)
+
+    def _release_strays(self) -> None:
+        draft = self._draft
+        for container_id in draft.live.bundles - {container.id for container in draft.new.containers.values()}:
+            settings = draft.live.container(container_id).settings
+            if not settings or f"containers/{settings['name']}" not in draft.new.damaged:
+                self._release(container_id)
+
+    def _find_hung_paths(self) -> None:
+        paths = {path for container in self.to_prepare for path in container_mounts.device_paths(container.spec)}
+        self._hung_paths = hung_mounts.among(
+            paths, _UNATTENDED_PATIENCE if self._draft.unattended else hung_mounts.PATIENCE
+        )
+
+    def _require_ready(self, container: Container) -> None:
+        """What can be told while it, or the one before it, still runs."""
+        wanted, network = self._draft.new, container.spec.network
+        hung_mounts.refuse(self._hung_paths & container_mounts.device_paths(container.spec))
+        for problem in container_mounts.missing_sources(container.spec):
+            raise problem
+        if not all(
+            each in wanted.images and os.path.ismount(wanted.images[each].mount_point) for each in container.images
+        ):
+            raise TcrError(f"its image {container.image_name} is damaged or gone", "Run its tcr_image task again.")
+        if wanted.endpoint(container):
+            programs.require("nft")
+        elif network not in (HOST, NONE):
+            raise TcrError(
+                f"the record of its network {network} is damaged", "Run the task that made that network again."
+            )
+        if not self._draft.unattended:  # at boot, an adapter may be late, and the restart policy waits for it
+            devices.resolve(container.spec.devices)
+
+    def _prepare(self, container: Container) -> None:
+        wanted, before = self._draft.new, set(volumes.names())
+        image, kit = wanted.images[container.image], wanted.images.get(container.kit or "")
+        pending.made(folders=container_mounts.absent_folders(container.spec))
+        try:
+            bundle.prepare(container, image, wanted.endpoint(container), kit, self._draft.unattended)
+        finally:
+            pending.made(volumes=set(volumes.names()) - before)
+
+    def prepare_new(self) -> Iterator[Step]:
+        """In a task, before anything is stopped."""
+        yield Step("", self._find_hung_paths)
+        for container in self.to_prepare:
+            yield Step("", partial(self._require_ready, container), container.name)
+        yield from self._waits.before_stopping(self._running_on)
+        for container in self.to_prepare:
+            if container.id not in self._to_stop:
+                yield Step("", partial(self._prepare, container), container.name)
+        for container in self._to_validate:
+            yield Step("", partial(bundle.release, container.id), container.name)
+
+    def _await_stop(self, container_id: str, name: str) -> None:
+        if lifecycle.await_stop(container_id):
+            return
+        if container_id not in self._to_release:
+            raise TcrError(_STUCK, "See dmesg, or reboot the device.")
+        self._draft.warnings.append(f"Container {name}: {_STUCK}. It will run nothing more.")
+
+    def stop(self) -> Iterator[Step]:
+        recorded = [each for each in self._draft.old.containers.values() if each.id in self._to_stop]
+        unrecorded = [(each, each) for each in sorted(self._to_stop - {container.id for container in recorded})]
+        waves = [[(each.id, each.name) for each in wave] for wave in in_waves(recorded)]
+        for wave in [unrecorded, *reversed(waves)]:
+            for container_id, name in wave:
+                text = f"stop container {name}" if self._draft.live.container(container_id).is_up else ""
+                yield Step(text, partial(lifecycle.stop, container_id, self._draft.request(name).grace), name)
+            for container_id, name in wave:
+                yield Step("", partial(self._await_stop, container_id, name), name)
+        for container_id, name in [pair for wave in (unrecorded, *waves) for pair in wave]:
+            if container_id in self._to_release:
+                yield Step(f"release container {name}", partial(bundle.release, container_id), name)
+
+    def _mend_connection(self, container: Container, pid: int | None) -> Iterator[Step]:
+        endpoint = self._draft.new.endpoint(container)
+        if not connection.is_described(container.id):  # an earlier release has started it
+            yield Step("", partial(connection.describe, container, endpoint), container.name)
+        # Between two runs it has no link to mend: the next run gets a new one.
+        is_cut_off = pid and not (namespaces.exists(container.id) and (endpoint is None or links.is_attached(endpoint)))
+        if is_cut_off or container.spec.network in self._rebuilt_networks:
+            connect = partial(connection.connect, container.id, pid)
+            yield Step(f"connect container {container.name}", connect, container.name)
+
+    def _mend(self, container: Container) -> Iterator[Step]:
+        seen = self._draft.live.container(container.id)
+        if container.spec.network == NONE or self._draft.new.endpoint(container):
+            yield from self._mend_connection(container, seen.pid)
+        if any(
+            not seen.settings or seen.settings.get(key) != value
+            for key, value in run_settings.tunables(container).items()
+        ):
+            yield Step(f"retune container {container.name}", partial(lifecycle.retune, container), container.name)
+
+    def _launch(self, container: Container) -> Iterator[Step]:
+        name, endpoint = container.name, self._draft.new.endpoint(container)
+        if container.id in self._to_stop:
+            yield Step("", partial(self._prepare, container), name)
+        if endpoint:
+            yield Step("", firewall.require_loaded, name)
+        if container.spec.network != HOST:
+            yield Step("", partial(connection.describe, container, endpoint), name)
+            yield Step(f"connect container {name}", partial(connection.connect, container.id, afresh=True), name)
+        yield Step("", partial(bundle.finish, container), name)
+        yield Step(f"start container {name}", partial(self._start, container), name)
+
+    def _start(self, container: Container) -> None:
+        draft = self._draft
+        keep_trying = draft.unattended and container.spec.restart_policy != "no"
+        pending.keep_volumes_of(container)
+        draft.starters.get(container.name, partial(lifecycle.start, keep_trying=keep_trying))(container)
+        self._waits.has_started(container)
+
+    def start(self) -> Iterator[Step]:
+        for container in self._running_on:
+            yield from self._mend(container)
+        for wave in in_waves(self.to_start):
+            for container in wave:
+                yield from self._waits.before_starting(container)
+                yield from self._launch(container)
+            for container in wave:
+                yield Step("", partial(lifecycle.await_start, container, self._draft.unattended), container.name)
+        yield from self._waits.before_committing()

@@ -1,0 +1,40 @@
+"""The steps that delete what no record accounts for."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from functools import partial
+
+from ...container.storage import volumes
+from ...host import files, paths, reserve, trees
+from ...image import staging, store
+from .. import state
+from ..draft import Draft, Step
+
+
+def found(wanted: state.State) -> list[str]:
+    """Files and folders that no record accounts for. A damaged record may still be mended, so its data stays."""
+    owned = {*staging.folders(), *(image.path for image in wanted.images.values())}
+    owned |= {
+        path for each in wanted.containers.values() for path in (each.folder, each.layer_home, each.volatile_volumes)
+    }
+    owned |= {f"{paths.MEMORY_LOGS}/{each.id}" for each in wanted.containers.values()}
+    homes = (paths.IMAGES, paths.CONTAINERS, paths.VOLATILE, paths.MEMORY_LOGS)
+    entries = [(home, name) for home in homes for name in files.list_folder(home)]
+    return [
+        f"{home}/{name}"
+        for home, name in entries
+        if f"{home}/{name}" not in owned
+        and not {f"images/{name.removesuffix('.sqfs')}", f"containers/{name.partition('-')[2]}"} & wanted.damaged
+    ]
+
+
+def steps(draft: Draft) -> Iterator[Step]:
+    for path in [*found(draft.new), *draft.remove_paths, *map(os.path.dirname, draft.incoming.values())]:
+        yield Step(f"delete {path}", partial(trees.remove, path), is_tidying=True)
+    for name in draft.remove_volumes:
+        if not any(each.uses_volume(name) for each in draft.new.containers.values()):
+            yield Step(f"remove volume {name}", partial(volumes.remove, name))
+    for tidy in (volumes.sweep, store.close_volatile_area_if_empty, reserve.keep):
+        yield Step("", tidy, is_tidying=True)

@@ -1,0 +1,62 @@
+"""The steps that bring bridges, firewall, forwarding and DNS in line. Any task repairs all of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ...daemon import client
+from ...host import files, paths
+from ...host.errors import TcrError
+from ...network import forwarding, links, rules
+from ...network.firewall import require_loaded
+from ...network.model import bridge_of
+from ..draft import Draft, Step
+
+if TYPE_CHECKING:
+    from ...daemon.messages import Zone
+
+
+def _publish_names(zones: list[Zone]) -> None:
+    files.write_json(paths.DNS_ZONES, zones)
+    if zones or client.running_version():
+        client.ask({"do": "load-zones"})
+
+
+def _turn_forwarding_on(switches: forwarding.Switches) -> None:
+    with suppress(TcrError):  # only boot gets here without the rules, and it has reported that
+        require_loaded()
+        forwarding.turn_on(switches)
+
+
+class NetworkPlan:
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        self._networks = draft.new.live_networks()
+        self.rebuilt = {network.name for network in self._networks if not links.bridge_is_sound(network)}
+
+    def steps(self) -> Iterator[Step]:
+        wanted, firewall = self._draft.new, self._draft.live.firewall
+        switches = forwarding.wanted(
+            {version for network in self._networks for version, *_addresses in network.families()}
+        )
+        endpoints, published = [endpoint for _container, endpoint in wanted.connected()], wanted.published()
+        script = rules.render(self._networks, endpoints, published, switches)
+        # The rules are in place before anything that they guard, and until it is gone.
+        kept = [network.name for network in self._networks] + wanted.damaged_names("networks")
+        for bridge in sorted(set(links.bridges()) - set(map(bridge_of, kept))):
+            yield Step(f"delete bridge {bridge}", partial(links.delete, bridge))
+        if forwarding.needs_turning_off(switches):
+            yield Step("turn forwarding off again", partial(forwarding.turn_off_unused, switches))
+        if not firewall.holds(script):
+            yield Step("update the firewall", partial(firewall.swap, script, published))
+        if forwarding.needs_turning_on(switches):
+            yield Step("turn forwarding on", partial(_turn_forwarding_on, switches))
+        for network in self._networks:
+            if network.name in self.rebuilt:
+                yield Step(f"make the bridge of network {network.name}", partial(links.make_bridge, network))
+        zones = wanted.dns_zones()
+        if zones != (files.read_json(paths.DNS_ZONES) or []):
+            yield Step("update DNS", partial(_publish_names, zones))

@@ -1,0 +1,111 @@
+"""The steps that wait: for dependencies before a start, and for what was started before the commit."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from functools import partial
+
+from ...container.model import Container
+from ...container.options.request import HEALTHY_WAIT
+from ...container.running import lifecycle, proof
+from ...container.running.proof import Proof
+from ...daemon import health, protocol
+from ...daemon.client import polling
+from ...host import lock, processes
+from ...host.errors import NotYet
+from ..draft import Draft, Step
+
+
+def may_retry(container: Container, started: list[Container]) -> bool:
+    """With no health check, nobody can tell when a dependency is ready, and its dependants find out by failing."""
+    needed = (each for each in started if each.name in container.spec.depends_on)
+    return container.spec.restart_policy != "no" and not all(map(proof.is_checked, needed))
+
+
+def _is_starting(container: Container) -> bool:
+    """One that has crashed or is unhealthy is not: at boot, its dependants start all the same."""
+    state = lifecycle.status(container.id)
+    is_early = state["phase"] == protocol.STARTING or (state["phase"], state["health"]) == (
+        protocol.RUNNING,
+        health.STARTING,
+    )
+    return is_early and not state["restarts"] and time.monotonic() - state["started"] < HEALTHY_WAIT
+
+
+class Waits:
+    """A task waits, and fails with what it waits for. Boot does not wait: it leaves a dependant for later."""
+
+    def __init__(self, draft: Draft, to_start: list[Container]) -> None:
+        self._draft, self._to_start = draft, to_start
+
+    def _on_probation(self) -> list[Proof]:
+        """One that a change to its network or image has restarted is proved too."""
+        draft = self._draft
+        return [each for name, each in draft.proofs.items() if name in draft.on_probation or name not in draft.start]
+
+    def has_started(self, container: Container) -> None:
+        draft, request = self._draft, self._draft.request(container.name)
+        if not draft.unattended:
+            draft.proofs[container.name] = Proof(
+                container,
+                healthy_wait=request.healthy_wait,
+                min_uptime=request.min_uptime,
+                started=True,
+                may_retry=may_retry(container, self._to_start),
+            )
+
+    def before_stopping(self, running_on: list[Container]) -> Iterator[Step]:
+        draft = self._draft
+
+        def await_them() -> None:
+            awaited = {
+                each.name: Proof(
+                    each, healthy_wait=draft.requests.get(each.name, draft.request(user.name)).healthy_wait
+                )
+                for user in self._to_start
+                for each in running_on
+                if each.name in user.spec.depends_on
+            }
+            proof.await_ready(awaited.values())
+
+        if not draft.unattended:
+            yield Step("", await_them)
+
+    def before_starting(self, container: Container) -> Iterator[Step]:
+        proofs = self._draft.proofs
+
+        def await_them() -> None:
+            proof.await_ready(
+                [proofs[name] for name in container.spec.depends_on if name in proofs], self._on_probation()
+            )
+
+        if container.spec.depends_on and self._draft.unattended:
+            yield Step("", partial(self._require_dependencies, container), container.name)
+        elif container.spec.depends_on:
+            yield Step("", await_them)
+
+    def _require_dependencies(self, container: Container) -> None:
+        draft = self._draft
+        for needed in filter(None, map(draft.new.containers.get, container.spec.depends_on)):
+            lock.note(f"waiting for container {needed.name} to start")
+            is_late = isinstance(draft.failed.get(needed.name), NotYet)
+            if is_late or all(_is_starting(needed) for _poll in polling(None if draft.context.going_back else 0)):
+                draft.awaited.add(needed.id)
+                raise NotYet(f"it waits for {needed.name}", "It starts when that has.")
+
+    def before_committing(self) -> Iterator[Step]:
+        if self._to_start and not self._draft.unattended and not self._draft.commit_first:
+            yield Step("", lambda: proof.await_complete(self._on_probation()))
+            yield from (Step("", partial(self._require_no_crash, each), each.name) for each in self._to_start)
+
+    def _require_no_crash(self, container: Container) -> None:
+        """A first start is not waited for, and may be a job. But one that has failed for good is no success."""
+        if container.spec.restart_policy != "no" or container.name in self._draft.starters:
+            return
+        for _poll in polling(None):
+            state = lifecycle.status(container.id)
+            if processes.is_alive(state["process"]) or state["exit_code"] == 0:
+                return
+            if state["exit_code"] or state["phase"] == protocol.STOPPED:
+                raise lifecycle.failure(container, f"it {lifecycle.ending(state)}", "Mend the cause.")

@@ -1,0 +1,37 @@
+"""tcr_info."""
+
+from __future__ import annotations
+
+from ..container.options.parsers import values
+from ..container.running import run_settings, streams
+from ..container.storage import volumes
+from ..daemon import log_reader
+from ..engine import state, task_warnings
+from ..engine.draft import Context
+from ..engine.observe import Live
+from . import views
+from .results import Params, Result
+
+
+def run(params: Params, _context: Context) -> Result:
+    """It takes no lock, so it answers during an update too, with what is committed."""
+    records, live = state.load(), Live()
+    wanted = params.get("name")
+    chosen = [each for name, each in sorted(records.containers.items()) if not wanted or {name, each.id} & set(wanted)]
+    containers = [{**views.container(each, records, live), "spec": views.spec(each)} for each in chosen]
+    if lines := values.count(params.get("log_lines") or 0):
+        for view, record in zip(containers, chosen):
+            view["logs"] = log_reader.last_lines(run_settings.log(record), lines, streams.MOST_CAPTURED)
+    return {
+        "changed": False,
+        "warnings": [
+            *task_warnings.of_records(records),
+            *(text for each in chosen for text in task_warnings.of_container(each, live.container(each.id))),
+        ],
+        "containers": containers,
+        "images": [each.view() for each in sorted(records.images.values(), key=lambda each: -each.sequence)],
+        "networks": [views.network(each) for _name, each in sorted(records.networks.items())],
+        "ports": [views.port(each.name, *forward) for each in chosen for forward in each.all_forwards()],
+        "volumes": [views.volume(name, records) for name in volumes.names()],
+        "device": views.device(records),
+    }

@@ -1,0 +1,121 @@
+"""Objects as results, listings and diffs show them. No value of `env` is among them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from typing import Any
+
+from ..container.model import CREATED, RUNNING, Container
+from ..container.options.spec import DEFAULTS, OPTIONS
+from ..container.storage import volumes
+from ..daemon import client, protocol
+from ..engine import observe
+from ..engine.state import State
+from ..host import cgroups, entry
+from ..image import platform, staging, store
+from ..network.forwards import Forward
+from ..network.model import Network
+from ..setup import init_files
+
+View = dict[str, Any]
+_HIDDEN = "(hidden)"
+
+
+def network(record: Network) -> View:
+    keys = ("name", "subnet", "gateway", "bridge", "subnet6", "gateway6", "mtu", "internal", "dns_servers", "stack")
+    return {key: getattr(record, key) for key in keys}
+
+
+def port(container_name: str, forward: Forward, sources: list[str]) -> View:
+    def ports(first: int) -> int | str:
+        return first if forward.width == 1 else forward.span(first)
+
+    return {
+        "container": container_name,
+        "host_ip": forward.host_ip,
+        "host_port": ports(forward.host_port),
+        "container_port": ports(forward.container_port),
+        "protocol": forward.protocol,
+        "sources": sources,
+    }
+
+
+def status(record: Container, seen: observe.Seen) -> str:
+    if seen.pid or seen.is_up:
+        return "running" if seen.pid else "restarting"
+    return "created" if record.desired == CREATED else "stopped"
+
+
+def container(record: Container, state: State, live: observe.Live) -> View:
+    seen = live.container(record.id)
+    ended = seen.status if seen.settings and "started" in seen.status else observe.last_exit(record)
+    endpoint, stored = state.endpoint(record), state.images.get(record.image)
+    return {
+        "id": record.id,
+        "name": record.name,
+        "status": status(record, seen),
+        "pid": seen.pid,
+        "ip": record.ip,
+        "ip6": endpoint.ip6 if endpoint else None,
+        "network": record.spec.network,
+        "ports": [str(forward) for forward, _sources in record.all_forwards()],
+        "image": record.image_name,
+        "image_id": (stored.id or None) if stored else None,
+        "exit_code": ended.get("exit_code"),
+        "oom_killed": bool(ended.get("oom_killed")),
+        "restarts": ended.get("restarts", 0),
+        "health": seen.status["health"] if seen.status["phase"] == protocol.RUNNING or seen.pid else None,
+        "labels": record.spec.labels,
+        "stack": record.stack,
+        "halted": record.halted,
+        "waiting": live.why_waiting(record),
+    }
+
+
+def predicted_status(record: Container, live: observe.Live, starts: bool) -> str:
+    if starts:
+        return "running" if not live.container(record.id).is_up else status(record, live.container(record.id))
+    return status(record, live.container(record.id)) if record.desired == RUNNING else record.desired
+
+
+def _shown(name: str, value: Any, before: Any) -> Any:
+    if OPTIONS[name].shown == "keys":
+        is_changed = {key: before is not None and before.get(key, text) != text for key, text in value.items()}
+        return {key: "(hidden, changed)" if changed else _HIDDEN for key, changed in is_changed.items()}
+    if OPTIONS[name].shown == "digest":
+        summary = "sha256:" + hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
+        return {"names": sorted(value), "content": summary} if isinstance(value, dict) else summary
+    return value
+
+
+def spec(record: Container, before: Container | None = None) -> View:
+    """The options that differ from their defaults; beside `before`, a changed secret is marked as changed."""
+    return {
+        name: _shown(name, value, getattr(before.spec, name) if before else None)
+        for name in OPTIONS
+        if (value := getattr(record.spec, name)) != getattr(DEFAULTS, name)
+    }
+
+
+def volume(name: str, state: State) -> View:
+    users = [each.name for each in state.containers.values() if each.uses_volume(name)]
+    return {"name": name, "path": volumes.path(name), "containers": sorted(users)}
+
+
+def device(state: State) -> View:
+    return {
+        "platform": platform.device_platform(),
+        "kernel": os.uname().release,
+        "cgroups": cgroups.mode(),
+        "init": init_files.init_system(),
+        "runtime": entry.installed(),
+        "tcrd": client.running_version() is not None,
+        "free_bytes": store.free_bytes(),
+        "transfers": [
+            {"sha256": os.path.basename(folder)[:64], "bytes": staging.used_bytes(folder)}
+            for folder in staging.folders()
+        ],
+        "damaged_records": sorted(state.damaged | state.from_copy),
+    }

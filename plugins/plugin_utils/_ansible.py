@@ -1,0 +1,53 @@
+"""The one place on the controller that uses Ansible's underscore names. Action plugins have no public ones for this."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ansible.plugins.action import ActionBase
+from ansible.utils.display import Display
+
+
+class Action(ActionBase):
+    def run(self, tmp: None = None, task_vars: dict[str, Any] | None = None) -> dict[str, Any]:
+        super().run(tmp, task_vars)
+        self.variables = task_vars or {}
+        try:
+            return self.run_with(dict(self._task.args))
+        finally:
+            self._remove_tmp_path(self._connection._shell.tmpdir)
+
+    def run_with(self, args: dict[str, Any]) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @property
+    def check_mode(self) -> bool:
+        return bool(self._task.check_mode)
+
+    @property
+    def task_id(self) -> str:
+        """The same for all the task's hosts."""
+        return self._task._uuid
+
+    def run_module(self, name: str, args: dict[str, Any]) -> dict[str, Any]:
+        return self._execute_module(name, args, task_vars=self.variables)
+
+    def login_user_id(self) -> int:
+        return int(self._low_level_execute_command("id -u", sudoable=False)["stdout"].split()[-1])
+
+    def put_file(self, source: str, target: str) -> None:
+        self._connection.put_file(source, target)
+
+    def find_file(self, path: str) -> str:
+        """Where `copy` would look. Raises AnsibleError."""
+        return self._find_needle("files", path)
+
+    def warn(self, text: str) -> None:
+        Display().warning(text)
+
+    def say(self, text: str) -> None:
+        """At once. Ansible holds a warning back until the task has ended."""
+        Display().display(f"{self.variables.get('inventory_hostname')}: {text}", stderr=True)
+
+    def say_if_verbose(self, text: str) -> None:
+        Display().v(text, host=self._play_context.remote_addr)
