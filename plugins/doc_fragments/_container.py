@@ -57,6 +57,7 @@ options:
       - Seconds that the container must stay up for the task to succeed.
       - When it is left out, a first start outside a stack is not waited for, and one with a health check must only
         become healthy. Any other must stay up until its CPU and I/O have been quiet for a second, 31 s at most.
+      - With V(0) and no health check, it may also end with exit code 0.
     type: float
   healthy_wait_timeout:
     description: Seconds to wait for a container to become healthy, 300 by default. V(0) waits for ever.

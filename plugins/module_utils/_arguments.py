@@ -10,7 +10,9 @@ ArgumentSpec = dict[str, Any]
 
 _HIDDEN = "(hidden)"
 _SECRET = ("env", "env_file", "stdin", "scripts", "password", "registry_password", "_controller")
-_LOGIN = r"(?:\w+://)?(?!oci|docker-|containers-storage:)([^/:]+:(?!//).+)@[\w.:-]+/"
+_LOGIN = (
+    r"(?:\w+://)?(?!(?:oci|oci-archive|docker-archive|docker-daemon|containers-storage):)([^/:]+:(?!//).+)@[\w.:-]+/"
+)
 LOGIN_IN_NAME = "An image's name cannot hold a login. Use `auth_file`, or `username` and `registry_password`."
 _DOCKERS_WORDS = {"environment": "env"}
 
@@ -25,6 +27,11 @@ def _key(name: object) -> str:
     return head + equals
 
 
+def _is_mapping(value: object) -> bool:
+    """Also one that Ansible has made text of."""
+    return str(value).startswith("{")
+
+
 def redacted(given: Any, spec: ArgumentSpec) -> Any:
     """Only what is known to be harmless stays."""
     if isinstance(given, list):
@@ -37,7 +44,8 @@ def redacted(given: Any, spec: ArgumentSpec) -> Any:
         if option and "options" in option:
             shown[name] = redacted(value, option["options"])
         else:
-            shown[_key(name)] = value and _HIDDEN if option is None or name in _SECRET else value
+            is_harmless = option and name not in _SECRET and (option.get("type") != "str" or not _is_mapping(value))
+            shown[_key(name)] = value if is_harmless else value and _HIDDEN
     return shown
 
 
@@ -63,7 +71,7 @@ def _unknown(given: Any, spec: ArgumentSpec, within: str = "") -> Iterator[tuple
 
 
 def misshapen(given: dict[str, Any], spec: ArgumentSpec) -> str | None:
-    """What Ansible's own validation would crash on."""
+    """What Ansible's own validation would crash on, or refuse without naming the option."""
     for name, value in given.items():
         option = _option(name, spec) or {}
         if option.get("type") == "int" and str(value).strip().lower().lstrip("+-") in ("inf", "infinity"):
@@ -71,7 +79,7 @@ def misshapen(given: dict[str, Any], spec: ArgumentSpec) -> str | None:
         for item in (
             (value if isinstance(value, list) else [value]) if "options" in option and value is not None else ()
         ):
-            if not isinstance(item, (dict, str)):
+            if not (_is_mapping(item) or (isinstance(item, str) and "=" in item)):
                 return f"{name} takes a mapping with some of: {', '.join(option['options'])}."
             if problem := isinstance(item, dict) and misshapen(item, option["options"]):
                 return f"{name}: {problem}"
@@ -91,7 +99,7 @@ def complaint(checked: Any, given: dict[str, Any], spec: ArgumentSpec) -> str:
         guesses = ", ".join(filter(None, unknown.values()))
         remedy = f"Did you mean {guesses}?" if guesses else "docs/from-docker.md says what to use instead."
         return f"Unsupported parameters: {', '.join(sorted(unknown))}. {remedy}"
-    message = checked.errors.msg
+    message = misshapen(given, spec) or checked.errors.msg
     for secret in set(_texts(given)) - set(_texts(redacted(given, spec))):
         message = message.replace(repr(secret), _HIDDEN)
     return message

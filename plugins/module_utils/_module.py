@@ -90,7 +90,7 @@ def _validated(module: DiscreetModule, option: str, argument_spec: dict[str, Any
         problem = misshapen(item, argument_spec)
         if problem or (checked := validator.validate(item)).error_messages:
             problem = problem or complaint(checked, item, argument_spec)
-            module.fail_json(msg=f"{option}: {item.get('name', 'an item')}: {problem}")
+            module.fail_json(msg=f"{option}: {redacted(item, argument_spec).get('name', 'an item')}: {problem}")
         items.append(checked.validated_parameters)
     return items
 

@@ -87,6 +87,8 @@ def test_a_volatile_container_s_unnamed_volume_outlives_its_replacement(bare, de
     bare.sh("echo mine > /www/index.html")
     bare.container(ports=["8080:80"], recreate=True, min_uptime=0)
     assert bare.page() == "mine"
+    bare.load(declaring)
+    assert "(in RAM) at /www" in warnings_of(bare.container(min_uptime=0))
     bare.remove_everything()
     assert bare.leftovers() == []
 

@@ -191,6 +191,7 @@ def test_a_restart_that_hangs_on_a_mount_can_be_stopped(gateway):
     with hanging(gateway, "silent", "/mnt/nfs"):
         gateway.run(["kill", "-9", pid])
         gateway.wait(lambda: gateway.inspect()["restarts"] == 1)
+        assert "web: it is stuck starting" in gateway.container_refused("b", depends_on=["web"], healthy_wait_timeout=1)
         assert gateway.tcr("stop", "web", timeout=60).stderr == ""
     gateway.tcr("start", "web")
     gateway.remove_everything()
@@ -205,6 +206,63 @@ def test_a_container_that_cannot_be_killed_can_be_removed(gateway):
         assert gateway.page() == "one"
     gateway.remove_everything()
     gateway.wait(lambda: gateway.leftovers() == [])
+
+
+def test_a_path_whose_probe_cannot_be_killed_is_not_probed_again(gateway):
+    gateway.container(**PORT, volumes=["/mnt/nfs/data:/data"])
+    gateway.reboot()
+    with hanging(gateway, "greedy", "/mnt/nfs"):
+        for _attempt in range(3):
+            assert "does not answer" in gateway.tcr("boot", check=False).stderr
+        assert gateway.run(["pgrep", "-c", "--runstates", "D", "-f", "tcr"]).stdout == "1\n"
+    assert fetch(gateway.lab, gateway.address, 8080, timeout=90) == "one"
+
+
+def test_a_link_that_cannot_be_repaired_fails_no_task_for_another_container(gateway):
+    gateway.container("vpn", capabilities=["NET_ADMIN"])
+    gateway.container()
+    gateway.sh("ip link del eth0; ip link add eth0 type bridge", "vpn")
+    assert "Could not connect container vpn" in warnings_of(gateway.container(**PORT, env={"NEW": 1}, min_uptime=0))
+    gateway.tcr("stop", "web")
+    gateway.tcr("rm", "web")
+    gateway.tcr("restart", "vpn")
+    assert not gateway.container("vpn", capabilities=["NET_ADMIN"])["changed"]
+
+
+def test_a_container_that_has_used_up_its_disk_limit_boots_and_can_clean_up(gateway):
+    gateway.container(**PORT, disk_limit="4m")
+    gateway.sh(USE_UP_INODES, check=False)
+    assert (boot(gateway), gateway.page(), gateway.container(**PORT, disk_limit="4m")["changed"]) == ("", "one", False)
+    assert gateway.out("rm -r /f && touch /new && echo writable") == "writable"
+
+
+def test_a_record_that_has_gone_is_read_from_its_copy_unless_its_data_went_too(gateway):
+    gateway.container(**PORT)
+    gateway.sh("echo written > /www/index.html")
+    gateway.container("removed")
+    copy = gateway.path("/var/lib/tcr/records/containers/removed.json.copy").read_bytes()
+    gateway.tcr("rm", "--force", "removed")
+    gateway.put("/var/lib/tcr/records/containers/removed.json.copy", copy)
+    for record in gateway.path("/var/lib/tcr/records").glob("*/*.json"):
+        record.unlink()
+    assert "web.json is damaged" in boot(gateway)
+    assert (gateway.page(), gateway.names()) == ("written", ["web"])
+    gateway.tcr("rm", "--force", "web")
+    assert gateway.names() == []
+
+
+def test_a_rollback_that_a_full_run_holds_up_blocks_no_removal_and_is_finished_afterwards(gateway):
+    gateway.run(["mount", "-o", "remount,size=8m", "/run"])
+    gateway.container(**PORT)
+    gateway.container("other")
+    hog = "trap exit TERM; until [ -e /r/go ]; do sleep 0.1; done; while :; do cat /dev/zero >> /r/f; done 2>&-"
+    gateway.container("hog", command=script(hog), volumes=["/run/hog:/r"])
+    new = {"command": script("touch /r/go; sleep 2; exit 1"), "volumes": ["/run/hog:/r"], "min_uptime": 9}
+    assert gateway.module("tcr_container", name="web", image=IMAGE, **PORT, **new)["failed"]
+    gateway.tcr("stop", "other", timeout=60)
+    gateway.tcr("rm", "--force", "hog", timeout=60)
+    gateway.path("/run/hog/f").unlink()
+    assert (fetch(gateway.lab, gateway.address, 8080, timeout=90), gateway.inspect("other")["pid"]) == ("one", None)
 
 
 def test_a_dependency_that_is_late_holds_up_only_its_own_dependants(gateway):

@@ -72,12 +72,48 @@ def test_a_rollback_waits_for_the_old_version_s_health(gateway):
     assert gateway.inspect()["health"] == "healthy"
 
 
-def test_a_rollback_brings_back_what_the_change_brought_down(gateway):
-    client = {"name": "client", "depends_on": ["db"], "min_uptime": 0.5}
-    client["command"] = script("trap exit TERM; sleep 0.3; while timeout 1 wget -qO- db; do sleep 0.1; done; exit 1")
-    assert not gateway.stack({"name": "db", "min_uptime": 0}, client).get("failed")
-    result = gateway.stack({"name": "db", "command": script("sleep 3; exit 1"), "min_uptime": 9}, client)
+@pytest.mark.parametrize(
+    ("client", "new_db"),
+    [
+        ("while timeout 1 wget -qO- db; do sleep 0.1; done; exit 1", "sleep 3; exit 1"),
+        ("while timeout 1 wget -qO- db; do sleep 0.1; done; exit 0", "sleep 3; exit 1"),
+        ('run=$(cat /shared/run); while [ "$run" = "$(cat /shared/run)" ]; do sleep 0.1; done; exit 1', "exit 1"),
+    ],
+    ids=["fails", "ends", "fails_when_db_is_back"],
+)
+def test_a_rollback_brings_back_what_the_change_brought_down(gateway, client, new_db):
+    shared = {"volumes": ["/srv/shared:/shared"], "min_uptime": 1}
+    client = {
+        "name": "client",
+        "depends_on": ["db"],
+        "command": script(f"trap exit TERM; sleep 0.5; {client}"),
+        **shared,
+    }
+    assert not gateway.stack({"name": "db", "command": serving_after("date +%s > /shared/run"), **shared}, client).get(
+        "failed"
+    )
+    result = gateway.stack({"name": "db", "command": script(new_db), "min_uptime": 9}, client)
     assert (result["rolled_back"], gateway.inspect("client")["status"]) == (True, "running")
+
+
+def test_a_stack_that_drops_one_member_and_fails_to_restart_another_goes_back(gateway):
+    web = {
+        "name": "web",
+        **PORT,
+        "volumes": ["/srv/shared:/shared"],
+        "command": serving_after("! rm /shared/once || exit 3"),
+    }
+    gateway.stack(web, {"name": "worker"})
+    gateway.put("/srv/shared/once", "")
+    assert gateway.stack({**web, "restart": True})["rolled_back"]
+    assert (gateway.page(), gateway.inspect("worker")["status"]) == ("one", "running")
+
+
+def test_with_min_uptime_0_a_stack_s_member_may_end_well(gateway):
+    slow = {"name": "web", "depends_on": ["migrate"], "min_uptime": 1}
+    assert not gateway.stack({"name": "migrate", "command": "true", "min_uptime": 0}, slow).get("failed")
+    failing = {"name": "migrate", "command": "false", "min_uptime": 0}
+    assert "migrate: it exited with code 1" in gateway.stack(failing, {**slow, "restart": True})["msg"]
 
 
 def test_a_member_that_exits_while_another_is_awaited_fails_the_stack(gateway):
@@ -191,7 +227,9 @@ def test_a_misspelt_suboption_is_named_with_a_suggestion(gateway):
     assert expected in gateway.stack({"name": "web", "healthcheck": {"intervall": "5s"}})["msg"]
 
 
-@pytest.mark.parametrize("mistake", [{"healthcheck": False}, {"mounts": [5]}, {"pids_limit": "inf"}], ids=str)
+@pytest.mark.parametrize(
+    "mistake", [{"healthcheck": False}, {"mounts": [5]}, {"networks": ["app"]}, {"pids_limit": "inf"}], ids=str
+)
 def test_a_value_of_the_wrong_shape_is_named(gateway, mistake):
     (option,) = mistake
     assert option in gateway.container_refused(**mistake)

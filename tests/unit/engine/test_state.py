@@ -14,7 +14,7 @@ from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host.errors import 
 
 @pytest.fixture
 def store(tmp_path, monkeypatch):
-    for name, place in (("STATE", ""), ("RECORDS", "records"), ("RESERVE", "reserve")):
+    for name, place in (("STATE", ""), ("RECORDS", "records")):
         monkeypatch.setattr(paths, name, str(tmp_path / place))
     monkeypatch.setattr(records, "_JOURNAL", str(tmp_path / "records/journal.json"))
     return tmp_path / "records"

@@ -39,7 +39,7 @@ class Step(NamedTuple):
     text: str  # empty for what only serves the other steps, and alone would be no change
     run: Callable[[], object]
     container: str | None = None  # boot skips a container's later steps once one has failed
-    is_tidying: bool = False  # its failure is only a warning
+    is_optional: bool = False  # its failure is only a warning
 
 
 class Draft:
@@ -63,6 +63,7 @@ class Draft:
         self.warnings: list[str] = []
         self.install_runtime = False
         self.commit_first = False  # no way back is wanted
+        self.only_takes_away = False  # then neither a lack of space nor a repair that fails may stand in its way
         self.starters: dict[str, Callable[[Container], None]] = {}  # for one that runs in the foreground
         self.unattended = context.unattended
         # What the steps find out as they run.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from typing import Callable
 
 from ..container.model import RUNNING, Container
 from ..container.options.request import HEALTHY_WAIT
@@ -24,77 +24,96 @@ class Rollback:
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
         self._before = {name: draft.live.container(each.id) for name, each in draft.old.containers.items()}
-        self._stopped: list[Container] = []
-        self._crashed: list[Container] = []
+        self._stopped: list[Container] = []  # by the change
+        self._proofs: dict[str, Proof] = {}
+        self._down: dict[str, TcrError] = {}
+        self._is_retried = False
+        self._unfinished: list[str] = []
 
-    def take_stock(self, to_be_stopped: list[str]) -> list[str]:
-        """Before anything is undone. Returns those to start that the change did not stop, but brought down."""
+    def _disturbed(self) -> list[Container]:
+        """Those that are still wanted and no longer run as they did, less those that are dealt with."""
         records, live = state.load(past_newer=True).containers, Live()
-        for name, old in self._draft.old.containers.items():
-            now, before = live.container(old.id), self._before[name]
-            is_wanted = name in records and (records[name].id, records[name].desired) == (old.id, RUNNING)
-            if not is_wanted or (now.is_up and now.pid == before.pid):
-                continue
-            if name in to_be_stopped:
-                self._stopped.append(old)
-            elif before.is_steady and not old.one_off and (now.is_up or now.status["exit_code"] != 0):
-                self._crashed.append(old)
-        names, stacks = {each.name for each in self._stopped}, {each.stack for each in self._stopped} - {None}
-        return [each.name for each in self._crashed if each.stack in stacks or names & set(each.spec.depends_on)]
+        return [
+            old
+            for name, old in self._draft.old.containers.items()
+            if name in records and (records[name].id, records[name].desired) == (old.id, RUNNING)
+            if name not in self._proofs and name not in self._down
+            if not live.container(old.id).is_up or live.container(old.id).pid != self._before[name].pid
+        ]
 
-    def note_rejected_images(self) -> None:
-        tried = [each.container.image for name, each in self._draft.proofs.items() if name in self._draft.on_probation]
-        in_use = {each.image for each in self._draft.old.containers.values()}
-        if rejected := set(tried) - in_use:
-            track_record.note(self._draft.old.images, rejected=rejected)
+    def _is_affected(self, old: Container) -> bool:
+        """Whether the change may be what has brought it down."""
+        upset = {*(each.name for each in self._stopped), *self._proofs, *self._down}
+        return bool(upset & set(old.spec.depends_on)) or old.stack in {each.stack for each in self._stopped} - {None}
 
-    def _proof(self, old: Container, restarted: bool) -> Proof:
+    def _casualties(self) -> list[Container]:
+        """Of those that the change did not stop. Any other that ends with 0 has done its work."""
+        live = Live()
+        return [
+            old
+            for old in self._disturbed()
+            if old not in self._stopped and self._before[old.name].is_steady and not old.one_off
+            if self._is_affected(old) or live.container(old.id).is_up or live.container(old.id).status["exit_code"] != 0
+        ]
+
+    def _watch(self, old: Container, undone: Draft) -> None:
+        if old.name in undone.failed:
+            self._down[old.name], self._is_retried = undone.failed[old.name], True
+            return
+        restarted = not undone.live.container(old.id).is_up
         is_itself = getattr(self._draft.new.containers.get(old.name), "id", None) == old.id
-        return Proof(
+        self._proofs[old.name] = Proof(
             old,
             # The task's patience was meant for the new version.
             healthy_wait=(is_itself and self._draft.request(old.name).healthy_wait) or HEALTHY_WAIT,
             started=restarted,
-            may_retry=may_retry(old, self._stopped) if restarted else old.spec.restart_policy != "no",
+            may_retry=may_retry(old, self._stopped) if old in self._stopped else old.spec.restart_policy != "no",
             by_health=self._before[old.name].status["health"] != health.UNHEALTHY,
         )
 
-    def _see_up(self, not_started: dict[str, TcrError], running_on: set[str]) -> dict[str, TcrError]:
-        """Why each is down that is. One that is down does not end the wait for the others."""
-        olds = {each.name: each for each in (*self._stopped, *self._crashed)}
-        down = {name: not_started[name] for name in olds if name in not_started}
-        proofs = {name: self._proof(old, name not in running_on) for name, old in olds.items() if name not in down}
-        lock.note(f"going back, and waiting for {', '.join(proofs)}")
+    def _await_all(self) -> None:
+        """One that is down does not end the wait for the others."""
+        lock.note(f"going back, and waiting for {', '.join(self._proofs)}")
         for _poll in polling(None):
             is_done = True
-            for name in proofs.keys() - down.keys():
+            for name in self._proofs.keys() - self._down.keys():
                 try:
-                    is_done &= proofs[name].is_complete()
+                    is_done &= self._proofs[name].is_complete()
                 except ShuttingDown:
                     raise
                 except TcrError as error:
-                    down[name] = error
+                    self._down[name] = error
             if is_done:
-                break
-        return down
+                return
 
-    def verdict(self, error: TcrError, undone: Draft) -> TcrError:
-        """The task's failure, with what serves now. `undone` is the draft that went back."""
-        problem, remedy, details = error.problem, error.remedy, dict(error.details)
-        running_on = {each.name for each in (*self._stopped, *self._crashed) if undone.live.container(each.id).is_up}
-        down = None
-        with suppress(ShuttingDown):
-            down = self._see_up(undone.failed, running_on)
-        if down is None:
-            problem += ". The device began to shut down while it was going back"
-        elif down:
-            problem += f". Went back, but {', '.join(sorted(down))} {'is' if len(down) == 1 else 'are'} DOWN"
-            remedy += "".join(f"\nAfter going back: {each}" for _name, each in sorted(down.items()))
-            remedy += "\nThe device keeps trying." if down.keys() & undone.failed.keys() else ""
+    def carry_out(self, interrupted: list[str], restore: Callable[[list[str]], Draft]) -> None:
+        """`restore` goes back to the records, and also starts those named. Going back may bring more down."""
+        self._stopped = [each for each in self._disturbed() if each.name in interrupted]
+        to_watch = [*self._stopped, *self._casualties()]
+        while True:
+            undone = restore([each.name for each in to_watch if self._is_affected(each)])
+            self._unfinished = undone.other_failures
+            for old in to_watch:
+                self._watch(old, undone)
+            self._await_all()
+            if not (to_watch := self._casualties()):
+                break
+        tried = {each.container.image for name, each in self._draft.proofs.items() if name in self._draft.on_probation}
+        if rejected := tried - {each.image for each in self._draft.old.containers.values()}:
+            track_record.note(self._draft.old.images, rejected=rejected)
+
+    def verdict(self, error: TcrError) -> TcrError:
+        """The task's failure, with what serves now."""
+        problem, remedy, details, down = error.problem, error.remedy, dict(error.details), sorted(self._down)
+        if down:
+            problem += f". Went back, but {', '.join(down)} {'is' if len(down) == 1 else 'are'} DOWN"
+            remedy += "".join(f"\nAfter going back: {self._down[name]}" for name in down)
+            remedy += "\nThe device keeps trying." if self._is_retried else ""
+            details["down"] = down
         elif self._stopped:
             problem += f". Rolled back to the previous {', '.join(each.name for each in self._stopped)}"
-        if undone.other_failures:
-            remedy += f"\nGoing back is not finished, and the device keeps trying: {' '.join(undone.other_failures)}"
+        if self._unfinished:
+            remedy += f"\nGoing back is not finished, and the device keeps trying: {' '.join(self._unfinished)}"
         if self._stopped or down:
-            details["rolled_back"] = down == {} and not undone.other_failures
-        return TcrError(problem, remedy, **details, **({"down": sorted(down)} if down else {}))
+            details["rolled_back"] = not down and not self._unfinished
+        return TcrError(problem, remedy, **details)

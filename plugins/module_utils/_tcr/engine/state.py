@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
@@ -155,10 +156,17 @@ def _opened(key: str, stored: Any) -> Any:
         return None
 
 
+def _has_its_data(thing: Any, state: State) -> bool:
+    """Release 0.1.0 knows of no copies, and leaves one behind when it removes something."""
+    if isinstance(thing, Network):
+        return bool(state.members(thing.name))
+    return bool(thing) and os.path.exists(thing.folder if isinstance(thing, Container) else thing.path)
+
+
 def load(past_newer: bool = False) -> State:
     """A record from a newer release is an error; with `past_newer`, it is passed over like a damaged one."""
-    state = State()
-    for key, stored in records.read_all().items():
+    state, found = State(), records.read_all()
+    for key, stored in found.items():
         kind, _slash, name = key.partition("/")
         try:
             thing = _opened(key, stored)
@@ -172,6 +180,11 @@ def load(past_newer: bool = False) -> State:
             getattr(state, kind)[name] = thing
         else:
             state.damaged.add(key)
+    for key in records.lone_copies():
+        with suppress(TcrError):
+            if key not in found and _has_its_data(thing := _opened(key, records.read_copy(key)), state):
+                getattr(state, key.partition("/")[0])[key.partition("/")[2]] = thing
+                state.from_copy.add(key)
     return state
 
 

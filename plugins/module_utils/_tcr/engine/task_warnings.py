@@ -23,7 +23,9 @@ def _mounted(container: Container, state: State) -> dict[str, str]:
     is_here = image and os.path.ismount(image.mount_point)
     planned = container_mounts.wanted(container, contents.defaults(image.mount_point)) if image and is_here else None
     return {
-        mount.get("source") or container.unnamed_volume(mount["target"]): mount["target"]
+        mount.get("source") or container.unnamed_volume(mount["target"]) + " (in RAM)" * container.volatile: mount[
+            "target"
+        ]
         for mount in planned or container.spec.all_mounts()
         if mount["type"] != "tmpfs"
     }
@@ -37,7 +39,7 @@ def _dropped(draft: Draft, old: Container, new: Container) -> Iterator[str]:
         if not os.path.ismount(draft.new.images[new.image].mount_point):
             staying.update(name for name in volumes.names() if name.startswith(new.unnamed_volume_prefix))
         lost += [
-            f"the volume {source} at {target}, whose data stays on the device"
+            f"the volume {source} at {target}, whose data is left where it is"
             for source, target in _mounted(old, draft.old).items()
             if source not in staying
         ]
@@ -101,10 +103,8 @@ def of_container(container: Container, seen: Seen) -> Iterator[str]:
     if seen.status.get("zombies"):
         yield f"Container {container.name}: {protocol.ZOMBIES}"
     if seen.is_up and layer.is_read_only(container):
-        yield (
-            f"Container {container.name} cannot write to its root, since the disk was full when it started. "
-            "Free some space, and run its task again."
-        )
+        remedy = "Run its task with `recreate: true`" if container.spec.disk_limit else "Free space, and run its task"
+        yield f"Container {container.name} cannot write to its root, since its disk was full when it started. {remedy}."
 
 
 def of_outcome(draft: Draft, live: Live) -> Iterator[str]:

@@ -6,6 +6,7 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Callable
 
 from ..container.model import RUNNING
@@ -42,7 +43,7 @@ def _run(step: Step) -> None:
         step.run()
 
 
-def _tidy(draft: Draft, step: Step) -> None:
+def _try(draft: Draft, step: Step) -> None:
     try:
         _run(step)
     except TcrError as error:
@@ -55,7 +56,7 @@ def run_past_failures(draft: Draft, steps: list[Step]) -> None:
         if step.container in draft.failed:
             continue
         try:
-            _tidy(draft, step) if step.is_tidying else _run(step)
+            _try(draft, step) if step.is_optional else _run(step)
         except ShuttingDown:
             raise
         except Exception as error:  # whatever a container has written, and whatever that does to us
@@ -67,7 +68,7 @@ def run_past_failures(draft: Draft, steps: list[Step]) -> None:
 
 
 def _leave_the_rest_to_tcrd(draft: Draft) -> None:
-    """All but a container whose image only the controller can bring back."""
+    """All but one whose image only the controller can bring back. Until that is noted, the change is pending."""
     containers, images = draft.new.containers, draft.new.images
     untried = [each for name, each in containers.items() if name not in draft.start]
     reasons = {each.id: reason for each in untried if (reason := draft.live.why_waiting(each))}
@@ -79,6 +80,7 @@ def _leave_the_rest_to_tcrd(draft: Draft) -> None:
         waiting.write({"reasons": reasons, "awaited": sorted(awaited)})
     else:
         waiting.end()
+    pending.end()
 
 
 def restore(edit: Edit, going_back: bool = False) -> Draft:
@@ -97,44 +99,46 @@ def restore(edit: Edit, going_back: bool = False) -> Draft:
         pending.remove_empty_folders(
             note, {path for each in containers for path in container_mounts.device_paths(each.spec)}
         )
-        _leave_the_rest_to_tcrd(draft)
+        run_past_failures(draft, [Step("", partial(_leave_the_rest_to_tcrd, draft))])
     finally:
         processes.set_oom_score(score)
-    pending.end()
     return draft
 
 
 def _go_back(draft: Draft, rollback: Rollback, error: TcrError) -> TcrError:
-    interrupted = pending.read()["interrupted"]
+    def restore_with(names: list[str]) -> Draft:
+        return restore(lambda undoing: undoing.start.update(names), going_back=True)
+
     is_committed = not state.changes(state.load(past_newer=True), draft.new)
+    if draft.only_takes_away and not is_committed:
+        pending.end()  # what was to be stopped is not started again
+        return TcrError(f"{error.problem}. What has been stopped stays stopped until the next boot", error.remedy)
+    if not pending.exists():  # it had not begun
+        return error
     if draft.commit_first and is_committed:
         restore(lambda undoing: undoing.start.clear())
         return error
-    if not is_committed and plan.only_takes_away(draft):
-        pending.end()  # what was to be stopped is not started again
-        return TcrError(f"{error.problem}. What has been stopped stays stopped until the next boot", error.remedy)
-    brought_down = rollback.take_stock(interrupted)
     try:
         with explained():
-            undone = restore(lambda undoing: undoing.start.update(brought_down), going_back=True)
+            rollback.carry_out(pending.read()["interrupted"], restore_with)
     except TcrError as further:
-        problem = f"{error.problem}. Going back failed, so the service may be DOWN, and the device keeps trying"
-        return TcrError(problem, f"{further} {error.remedy}", **error.details, rolled_back=False)
-    rollback.note_rejected_images()
-    return rollback.verdict(error, undone)
+        problem = f"{error.problem}. Going back was cut short, so the service may be DOWN: {further.problem}"
+        return TcrError(problem, f"The device keeps trying. {error.remedy}", **error.details, rolled_back=False)
+    return rollback.verdict(error)
 
 
 def _apply(draft: Draft, steps: list[Step]) -> None:
     """Whatever else ends the process leaves the note in place, and tcrd goes back."""
-    rollback = Rollback(draft)
+    rollback, is_still_undoing = Rollback(draft), pending.exists()
     try:
         for step in steps:
-            _tidy(draft, step) if step.is_tidying else _run(step)
+            _try(draft, step) if step.is_optional else _run(step)
     except ShuttingDown:
         raise
     except TcrError as error:
         raise _go_back(draft, rollback, error) from error
-    pending.end()
+    if not is_still_undoing:
+        pending.end()
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from . import paths
 from .errors import TcrError
 
 _REMEDIES = {
-    errno.ENOSPC: "Run tcr_prune, or free space on the device.",
+    errno.ENOSPC: f"Run tcr_prune, or free space on the device: see `df` and `df -i` of {paths.STATE} and /run.",
     errno.EROFS: f"{paths.STATE} and {paths.RUN} must be writable; see dmesg for why they are not.",
     errno.EPERM: "Run as root with all capabilities, and not inside another container.",
     errno.EIO: "The storage may be failing; see dmesg on the device.",

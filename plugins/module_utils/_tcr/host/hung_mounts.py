@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
-from . import children
+from . import children, files, paths, processes
 from .errors import NotYet
 
 PATIENCE = 10.0  # a disk may have to spin up
@@ -35,19 +35,26 @@ def _still_running(pidfds: Iterable[int], seconds: float) -> set[int]:
     return running
 
 
-def among(paths: Iterable[str], patience: float = PATIENCE) -> set[str]:
+def among(wanted: Iterable[str], patience: float = PATIENCE) -> set[str]:
     """Those that give no answer in time. An error is an answer."""
-    pids = {path: children.fork(partial(_look, path)) for path in set(paths)}
+    # A child that could not be killed has not had its answer yet, and another beside it would only take memory.
+    stuck = {
+        path: each for path, each in (files.read_json(paths.STUCK_PROBES) or {}).items() if processes.is_alive(each)
+    }
+    asked = set(wanted)
+    pids = {path: children.fork(partial(_look, path)) for path in asked - stuck.keys()}
     pidfds = {os.pidfd_open(pid): path for path, pid in pids.items()}
     silent = _still_running(pidfds, patience)
     for fd in silent:
         os.kill(pids[pidfds[fd]], signal.SIGKILL)
-    _still_running(silent, _TIME_TO_DIE)
+    if unkillable := [pidfds[fd] for fd in _still_running(silent, _TIME_TO_DIE)]:
+        with suppress(OSError):
+            files.write_json(paths.STUCK_PROBES, stuck | {path: processes.identify(pids[path]) for path in unkillable})
     for fd, path in pidfds.items():
         os.close(fd)
         with suppress(ChildProcessError):
             os.waitpid(pids[path], os.WNOHANG)
-    return {pidfds[fd] for fd in silent}
+    return {pidfds[fd] for fd in silent} | (asked & stuck.keys())
 
 
 def refuse(hung: Iterable[str]) -> None:

@@ -74,6 +74,13 @@ def read_all() -> dict[str, object]:
     return found
 
 
+def lone_copies() -> list[str]:
+    """The keys whose record has gone, as fsck may have it, and whose copy has not."""
+    found = {kind: set(files.list_folder(f"{paths.RECORDS}/{kind}")) for kind in KINDS}
+    copied = ((kind, name.removesuffix(_COPY)) for kind in KINDS for name in found[kind] if name.endswith(_COPY))
+    return [f"{kind}/{name.removesuffix('.json')}" for kind, name in copied if name not in found[kind]]
+
+
 def read_copy(key: str) -> object:
     return _read(_path(key) + _COPY)
 
@@ -93,7 +100,7 @@ def _write(path: str, record: Mapping[str, Any]) -> None:
         compact = json.dumps(sealed(record)).encode()
         files.overwrite_json(path + _COPY, compact)
         if not files.overwrite_json(path, compact):
-            reserve.give_up()
+            reserve.give_up(paths.STATE)
             _write_durably(path, data)
 
 
@@ -111,7 +118,7 @@ def _carry_out(changes: Changes) -> None:
         record = changes[key]
         if record is not None:
             _write(_path(key), record)
-        elif os.path.lexists(_path(key)):
+        elif os.path.lexists(_path(key)) or os.path.lexists(_path(key) + _COPY):
             files.remove(_path(key) + _COPY)
             files.remove(_path(key))
             files.sync(os.path.dirname(_path(key)))
@@ -151,6 +158,6 @@ def refresh_copies(sound: Iterable[str]) -> None:
 
 
 def mend(key: str) -> None:
-    """From its copy, unless it has been written or removed since."""
-    if os.path.lexists(_path(key)) and (record := opened(key, read_copy(key))):
+    """From its copy, which follows any change or removal since."""
+    if record := opened(key, read_copy(key)):
         _write(_path(key), record)

@@ -101,11 +101,17 @@ def test_no_mistake_shows_a_secret(name, value):
     assert "hunter2" not in outcome(request.read, CONTAINER, {"name": "web", "image": "web", name: value})
 
 
+@pytest.mark.parametrize("mistake", [{"name": {"env": {"A": "hunter2"}}}, {"env_file": "export A=hunter2"}], ids=str)
+def test_nor_does_one_in_the_wrong_place(mistake):
+    assert "hunter2" not in outcome(request.read, CONTAINER, {"name": "web", "image": "web", **mistake})
+
+
 def test_only_a_login_is_taken_for_one():
     assert logins({"containers": [{"image": "me:p@ss/w@host:5000/web"}], "src": "https://a:b@host/c"}) == {
         "me:p@ss/w",
         "a:b",
     }
+    assert logins({"image": "docker-bot:secret@host/web"}) == {"docker-bot:secret"}
     digest = "sha256:" + "0" * 64
     for name in (
         f"docker://host:5000/web:1@{digest}",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Callable
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _LONGEST_START = 31.0  # with its second of quiet
 _RETRY_TIME = 60.0
+_LEAST_PATIENCE = 10.0  # with a start or a stop that is under way
 
 
 def is_checked(container: Container) -> bool:
@@ -38,12 +40,16 @@ class Proof:
         min_uptime: float | None = None,
         started: bool = False,
         may_retry: bool = False,
+        may_finish: bool = False,
         by_health: bool = True,
     ) -> None:
         self.container = container
-        self._healthy_wait, self._min_uptime, self._may_retry = healthy_wait, min_uptime, may_retry
+        self._healthy_wait, self._min_uptime = healthy_wait, min_uptime
+        self._retry_time = _RETRY_TIME if may_retry else 0
         self._by_health = by_health and is_checked(container)
+        self._may_finish = may_finish and not self._by_health
         self._began = time.monotonic()
+        self._stalled_since: float | None = None
         self._restarts = 0 if started else protocol.read_status(container.id)["restarts"]
         self._activity: Activity | None = Activity(container.id, container.spec.cpus)  # None once it has been quiet
 
@@ -53,15 +59,24 @@ class Proof:
     def _running(self) -> Status | None:
         """Its status; None while it is on its way up or down."""
         state = lifecycle.status(self.container.id)
+        if self._may_finish and state["exit_code"] == 0:
+            return state
         if self._by_health and state["health"] == health.UNHEALTHY:
             said = state.get("health_output") or "nothing"
             raise self._failure(f"it is unhealthy; its check said: {said}", "Mend the service or its healthcheck.")
         if state["restarts"] != self._restarts or state["phase"] in (protocol.WAITING, protocol.STOPPED):
-            can_retry = self._may_retry and time.monotonic() - self._began < _RETRY_TIME
+            can_retry = time.monotonic() - self._began < self._retry_time
             if not can_retry or state["phase"] == protocol.STOPPED:
                 raise self._failure(f"it {lifecycle.ending(state)}", "Mend the cause.")
             self._restarts, self._activity = state["restarts"], Activity(self.container.id, self.container.spec.cpus)
-        return state if state["phase"] == protocol.RUNNING and processes.is_alive(state["process"]) else None
+        if state["phase"] == protocol.RUNNING and processes.is_alive(state["process"]):
+            self._stalled_since = None
+            return state
+        self._stalled_since = self._stalled_since or time.monotonic()
+        patience = max(self._healthy_wait or math.inf, self._retry_time, _LEAST_PATIENCE)
+        if time.monotonic() - self._stalled_since > patience:
+            raise self._failure(f"it is stuck {state['phase']}", "See whether a mount of its hangs, and dmesg.")
+        return None
 
     def _ready(self) -> Status | None:
         state = self._running()

@@ -8,7 +8,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ...host import children, files, kernel, mounts, programs, reserve, trees
+from ...host import children, files, kernel, mounts, paths, programs, reserve, trees
 from ...host.errors import TcrError
 from ..model import Container
 from ..options.profiles import ID_RANGE
@@ -131,16 +131,27 @@ def _mount_writable(container: Container, layer: str, lower: str, options: str) 
     return False
 
 
+def _disk_of(container: Container) -> str:
+    """A folder on the disk that holds its layer."""
+    return f"{container.bundle}/layer" if container.spec.disk_limit else paths.STATE
+
+
+def has_room_again(container: Container) -> bool:
+    return is_read_only(container) and reserve.is_not_needed(_disk_of(container))
+
+
 def _mount_somehow(container: Container, layer: str, lower: str, options: str, or_read_only: bool) -> None:
-    if _mount_writable(container, layer, lower, options):
-        return
-    reserve.give_up()
     is_mounted = _mount_writable(container, layer, lower, options)
-    reserve.keep()
-    if not is_mounted and not or_read_only:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     if not is_mounted:
+        reserve.give_up(_disk_of(container))
+        is_mounted = _mount_writable(container, layer, lower, options)
+    reserve.keep(_disk_of(container))
+    if not is_mounted and or_read_only:
         _mount_overlay(container, f"lowerdir={layer}/upper:{lower},{options}")
+    elif not is_mounted and container.spec.disk_limit:
+        raise TcrError("its writable layer has used up its disk_limit", "Set `recreate: true`, for an empty one.")
+    elif not is_mounted:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 def mount_root(container: Container, image_root: str, or_read_only: bool) -> None:

@@ -11,7 +11,7 @@ from ...container.model import RUNNING, Container
 from ...container.running import bundle, connection, lifecycle, run_settings
 from ...container.storage import layer, volumes
 from ...container.storage import mounts as container_mounts
-from ...host import devices, hung_mounts, programs, reserve
+from ...host import devices, hung_mounts, programs
 from ...host.errors import TcrError
 from ...network import firewall, links, namespaces
 from ...network.model import HOST, NONE
@@ -64,7 +64,7 @@ class ContainerPlan:
             container.images & set(draft.incoming) or not self._is_wired_as_recorded(container, seen.settings)
         ):
             self._release(container.id)
-        if is_named and has_bundle and layer.is_read_only(container) and reserve.is_not_needed():
+        if is_named and has_bundle and layer.has_room_again(container):
             self._release(container.id)
         is_stale = container.id in self._to_release or container.name in draft.restart
         if seen.is_up and not is_stale and not (is_named and seen.pid and observe.devices_have_moved(container)):
@@ -198,7 +198,8 @@ class ContainerPlan:
 
     def start(self) -> Iterator[Step]:
         for container in self._running_on:
-            yield from self._mend(container)
+            is_asked_for = container.name in self._draft.requests  # another's trouble is only a warning
+            yield from (step._replace(is_optional=not is_asked_for) for step in self._mend(container))
         for wave in in_waves(self.to_start):
             for container in wave:
                 yield from self._waits.before_starting(container)

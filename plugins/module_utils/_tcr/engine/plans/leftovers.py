@@ -32,9 +32,9 @@ def found(wanted: state.State) -> list[str]:
 
 def steps(draft: Draft) -> Iterator[Step]:
     for path in [*found(draft.new), *draft.remove_paths, *map(os.path.dirname, draft.incoming.values())]:
-        yield Step(f"delete {path}", partial(trees.remove, path), is_tidying=True)
+        yield Step(f"delete {path}", partial(trees.remove, path), is_optional=True)
     for name in draft.remove_volumes:
         if not any(each.uses_volume(name) for each in draft.new.containers.values()):
             yield Step(f"remove volume {name}", partial(volumes.remove, name))
-    for tidy in (volumes.sweep, store.close_volatile_area_if_empty, reserve.keep):
-        yield Step("", tidy, is_tidying=True)
+    for tidy in (volumes.sweep, store.close_volatile_area_if_empty, partial(reserve.keep, paths.STATE)):
+        yield Step("", tidy, is_optional=True)

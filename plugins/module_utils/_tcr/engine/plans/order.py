@@ -6,6 +6,7 @@ from them is the way back: that one rule gives rollback, recovery after a crash,
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
 
 from ...host import entry
@@ -19,37 +20,34 @@ from .containers import ContainerPlan
 from .networks import NetworkPlan
 
 
+def _if_possible(steps: Iterable[Step]) -> list[Step]:
+    return [step._replace(is_optional=True) for step in steps]
+
+
+def _work(draft: Draft, network: NetworkPlan, containers: ContainerPlan) -> list[Step]:
+    prepare = [*plan_images.store_and_mount(draft, containers.to_prepare), *containers.prepare_new()]
+    stop, sweep = list(containers.stop()), list(plan_leftovers.steps(draft))
+    commit = list(plan_records.steps(draft, containers))
+    wire = _if_possible(network.steps()) if draft.only_takes_away and not draft.unattended else list(network.steps())
+    start = [*containers.start(), *draft.once_started]
+    switch = [*draft.while_stopped, *wire, *(commit + start if draft.commit_first else start + commit)]
+    if draft.unattended:  # what a failed version has left goes first: it may be what fills the disk
+        return [*stop, *sweep, *prepare, *switch, *plan_images.unmount(draft)]
+    return [*prepare, *stop, *switch, *plan_images.unmount(draft), *sweep]
+
+
 def steps(draft: Draft) -> list[Step]:
     network = NetworkPlan(draft)
     containers = ContainerPlan(draft, network.rebuilt)
-    preparing = [*plan_images.store_and_mount(draft, containers.to_prepare), *containers.prepare_new()]
-    stopping, committing, sweeping = (
-        list(containers.stop()),
-        list(plan_records.steps(draft, containers)),
-        list(plan_leftovers.steps(draft)),
-    )
-    starting = [*draft.while_stopped, *network.steps(), *(committing if draft.commit_first else ())]
-    starting += [
-        *containers.start(),
-        *draft.once_started,
-        *(() if draft.commit_first else committing),
-        *plan_images.unmount(draft),
-    ]
-    # With nothing to fall back on, what a failed version has left goes first: it may be what fills the disk.
-    work = (
-        [*stopping, *sweeping, *preparing, *starting]
-        if draft.unattended
-        else [*preparing, *stopping, *starting, *sweeping]
-    )
+    takes = state.changes(draft.old, draft.new) or draft.remove_paths or draft.remove_volumes
+    draft.only_takes_away = bool(takes) and not containers.to_prepare and state.only_takes_away(draft.old, draft.new)
+    work = _work(draft, network, containers)
     needs_daemon = bool(draft.new.containers or draft.new.live_networks() or draft.live.bundles)
     runtime = list(plan_runtime.steps(draft, any(step.text for step in work), needs_daemon))
-    to_start_again = [
-        each.name for each in (*containers.interrupted, *(containers.to_start if draft.unattended else ()))
-    ]
-    needs_no_space = not containers.to_prepare and only_takes_away(draft)
-    note = Step("", partial(pending.begin, to_start_again, required=not needs_no_space))
-    if needs_no_space and entry.installed():  # nor must a newer runtime that does not fit stand in its way
-        return [note, *work, *(step._replace(is_tidying=True) for step in runtime)]
+    owed = [each.name for each in containers.interrupted + (containers.to_start if draft.unattended else [])]
+    note = Step("", partial(pending.begin, owed, required=not (draft.only_takes_away or draft.unattended)))
+    if draft.only_takes_away and entry.installed():
+        return [note, *work, *_if_possible(runtime)]
     return [*runtime, note, *work]
 
 
@@ -57,8 +55,3 @@ def teardown(draft: Draft) -> list[Step]:
     """Take everything out of the kernel, and leave the disk as it is."""
     draft.new = state.State()
     return [*ContainerPlan(draft, set()).stop(), *NetworkPlan(draft).steps(), *plan_images.unmount(draft)]
-
-
-def only_takes_away(draft: Draft) -> bool:
-    takes = state.changes(draft.old, draft.new) or draft.remove_paths or draft.remove_volumes
-    return bool(takes) and state.only_takes_away(draft.old, draft.new)

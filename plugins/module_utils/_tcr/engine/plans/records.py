@@ -23,9 +23,9 @@ def steps(draft: Draft, containers: ContainerPlan) -> Iterator[Step]:
         label = subject.label if isinstance(subject, Image) else name
         yield Step(f"{'record' if thing else 'remove'} {kind[:-1]} {label}", _described_only)
     yield Step("", partial(state.save, draft.new))
-    yield Step("", partial(_note_what_worked, draft, containers.interrupted), is_tidying=True)
+    yield Step("", partial(_note_what_worked, draft, containers.interrupted), is_optional=True)
     for key in sorted(draft.new.from_copy) if draft.context.from_ansible else ():  # so that its owner hears of it
-        yield Step(f"mend the record {key}", partial(records.mend, key), is_tidying=True)
+        yield Step(f"mend the record {key}", partial(records.mend, key), is_optional=True)
 
 
 def _note_what_worked(draft: Draft, interrupted: list[Container]) -> None:

@@ -19,7 +19,7 @@ def steps(draft: Draft, has_work: bool, needs_daemon: bool) -> Iterator[Step]:
     if runtime:
         yield Step("install the runtime", partial(install.install, runtime))
     elif (draft.install_runtime or entry.runs_from_spare()) and install.can_mend():
-        yield Step("install the runtime", install.mend, is_tidying=True)
+        yield Step("install the runtime", install.mend, is_optional=True)
     if draft.context.from_ansible and init_files.outdated():
         draft.warnings += init_files.why_no_boot()
         yield Step("install `tcr` and the boot hook", init_files.install)

@@ -52,6 +52,7 @@ class Waits:
                 healthy_wait=request.healthy_wait,
                 min_uptime=request.min_uptime,
                 started=True,
+                may_finish=request.min_uptime == 0,
                 may_retry=may_retry(container, self._to_start),
             )
 

@@ -61,7 +61,7 @@ def env_file(value: object, warnings: list[str]) -> dict[str, str]:
     """As docker_container reads one: quotes and `#` after the `=` are part of the value. Errors show no value."""
     env = {}
     for path in value if isinstance(value, list) else [value]:
-        if re.match(r"\w+(=|: )|.*\n", values.text(path, "the path")):
+        if re.match(r"[^/]*(=|: )|.*\n", values.text(path, "the path")):
             raise TcrError("it takes the path of a file, and not its content", "Give variables in `env`.")
         for number, line in enumerate(read_lines(str(path)), start=1):
             entry = line.strip()
