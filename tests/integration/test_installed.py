@@ -70,6 +70,7 @@ def test_the_readme_s_playbook_runs_from_an_installed_collection(lab, bare, away
     folder, env = away
     env = {**env, "ANSIBLE_COLLECTIONS_PATH": str(tmp_path / "collections")}
     lab.run(["ansible-galaxy", "collection", "install", source(lab, tmp_path)], env=env, cwd=folder)
+    assert (tmp_path / "collections/ansible_collections/tcr/fleet/requirements.txt").is_file()
     text = re.search(r"```yaml\n(.*?)```", (CHECKOUT / "README.md").read_text(), re.S)[1]
     assert len(text.splitlines()) <= 10
     (tmp_path / "site.yml").write_text(text)
