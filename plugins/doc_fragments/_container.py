@@ -48,7 +48,7 @@ options:
     type: bool
   rollback:
     description:
-      - By default, a running container is replaced only by one that becomes healthy or stays up for C(min_uptime).
+      - By default, a service is replaced only by a container that becomes healthy or stays up; see C(min_uptime).
         Otherwise the old one comes back, and the task fails with the new one's output.
       - With V(false), the new container is kept whatever happens, and is not waited for.
     type: bool

@@ -14,7 +14,7 @@ _LOGIN = (
     r"(?:\w+://)?(?!(?:oci|oci-archive|docker-archive|docker-daemon|containers-storage):)([^/:]+:(?!//).+)@[\w.:-]+/"
 )
 LOGIN_IN_NAME = "An image's name cannot hold a login. Use `auth_file`, or `username` and `registry_password`."
-_DOCKERS_WORDS = {"environment": "env"}
+_DOCKERS_WORDS = {"environment": "env", "cmd": "command", "services": "containers", "container_name": "name"}
 
 
 def _option(name: object, spec: ArgumentSpec) -> dict[str, Any] | None:
@@ -64,9 +64,13 @@ def _unknown(given: Any, spec: ArgumentSpec, within: str = "") -> Iterator[tuple
         for name, value in item.items() if isinstance(item, dict) else ():
             option = _option(name, spec)
             if option is None and not str(name).startswith("_ansible"):
-                guesses = difflib.get_close_matches(_DOCKERS_WORDS.get(name, str(name)), spec, 1, 0.8)
+                words = {
+                    **{theirs: ours for theirs, ours in _DOCKERS_WORDS.items() if ours in spec},
+                    **{k: k for k in spec},
+                }
+                guesses = [words[each] for each in difflib.get_close_matches(str(name), words, 1, 0.8)]
                 yield within + _key(name), within + guesses[0] if guesses else None
-            elif option and "options" in option and "type" in option:
+            elif option and "options" in option:
                 yield from _unknown(value, option["options"], f"{within}{name}.")
 
 
@@ -74,6 +78,10 @@ def misshapen(given: dict[str, Any], spec: ArgumentSpec) -> str | None:
     """What Ansible's own validation would crash on, or refuse without naming the option."""
     for name, value in given.items():
         option = _option(name, spec) or {}
+        if option.get("type") == "dict" and isinstance(value, list) and "options" not in option:
+            return f"{name} takes a mapping, and not a list. Write each entry as `KEY: value`."
+        if option.get("type") == "list" and isinstance(value, dict):
+            return f"{name} takes a list, and not a mapping. Begin each item with `- `."
         if option.get("type") == "int" and str(value).strip().lower().lstrip("+-") in ("inf", "infinity"):
             return f"{name} is not a whole number."
         for item in (

@@ -36,6 +36,15 @@ class DiscreetModule(AnsibleModule):
             raise
 
     @property
+    def params(self) -> dict[str, Any]:
+        return self._current
+
+    @params.setter
+    def params(self, given: dict[str, Any]) -> None:
+        """Validation changes them in place, and drops what it cannot read."""
+        self._current, self._given = given, dict(given)
+
+    @property
     def wants_diff(self) -> bool:
         """The one underscore name of Ansible's that modules use: it has no public one."""
         return self._diff
@@ -51,7 +60,7 @@ class DiscreetModule(AnsibleModule):
 
     def fail_json(self, msg: str, **result: Any) -> None:
         if getattr(getattr(self, "validation_result", None), "error_messages", None):
-            msg = complaint(self.validation_result, self.params, self._whole_spec)
+            msg = complaint(self.validation_result, self._given, self.argument_spec)
         super().fail_json(msg, **result, invocation=self._invocation())
 
 

@@ -13,7 +13,7 @@ author:
 extends_documentation_fragment:
   - tcr.fleet._device
 description:
-  - Tries the kernel features that containers need, fails if one is missing, and installs C(tcr) and its init system files.
+  - Tries the kernel features that containers need, fails if one is missing, and installs C(tcr) and its init files.
   - It is optional, since the first task that changes a device installs the runtime too.
 """
 

@@ -88,7 +88,7 @@ def test_a_volatile_container_s_unnamed_volume_outlives_its_replacement(bare, de
     bare.container(ports=["8080:80"], recreate=True, min_uptime=0)
     assert bare.page() == "mine"
     bare.load(declaring)
-    assert "(in RAM) at /www" in warnings_of(bare.container(min_uptime=0))
+    assert "(in RAM)' at /www" in warnings_of(bare.container(min_uptime=0))
     bare.remove_everything()
     assert bare.leftovers() == []
 
@@ -109,6 +109,18 @@ def test_pruning_keeps_the_last_versions_that_worked(bare, make_image, history, 
     bare.ok("tcr_prune")
     assert sorted(each["tag"] for each in bare.ok("tcr_info")["images"]) == kept.split()
     assert not bare.ok("tcr_prune")["changed"]
+
+
+@pytest.mark.parametrize("replaced", [False, True])
+def test_a_version_that_passed_and_then_kept_crashing_has_not_worked(bare, make_image, replaced):
+    for version, command in (("1", None), ("2", None), ("3", script("sleep 2; exit 3"))):
+        bare.load(make_image(files={"version": Entry(version)}), f"web:{version}")
+        bare.container(image=f"web:{version}", command=command, restart_policy="always", min_uptime=0.1)
+    bare.until(restarts=1)
+    if replaced:
+        bare.container(image="web:2", min_uptime=0.1)
+    bare.ok("tcr_prune")
+    assert sorted(each["tag"] for each in bare.ok("tcr_info")["images"]) == ["1", "2", "3"][: 2 if replaced else 3]
 
 
 def test_a_prune_while_a_container_is_stopped_keeps_its_image_and_volume(gateway):

@@ -356,17 +356,28 @@ def test_whoever_waits_for_an_update_says_so_and_a_shutdown_ends_it(lab, gateway
     gateway.container(**PORT)
     gateway.container("other")
     holder = r"waiting for the task tcr_container web \(pid \d+\).* waiting for container web to become healthy"
-    waiters = {gateway: ["tcr", "stop", "other"], lab: ["ansible", gateway.name, "-m", "tcr_network", "-a", "name=app"]}
+    waiters = {
+        gateway: ["tcr", "stop", "other"],
+        lab: ["ansible", gateway.name, "-m", "tcr_container", "-a", "name=other"],
+    }
     with contextlib.ExitStack() as stack:
         result = stack.enter_context(in_background(gateway, "tcr_container", name="web", image=IMAGE, **NEVER_HEALTHY))
         gateway.wait(lambda: is_at(gateway, "become healthy"))
         said, processes = tmp_path / "said", []
         for place, argv in waiters.items():
-            processes.append(place.popen(argv, stdin=subprocess.DEVNULL, stderr=stack.enter_context(said.open("a"))))
+            processes.append(
+                place.popen(
+                    argv,
+                    stdin=subprocess.DEVNULL,
+                    stderr=stack.enter_context(said.open("a")),
+                    stdout=subprocess.DEVNULL,
+                )
+            )
         gateway.wait(lambda: len(re.findall(holder, said.read_text())) == 2, timeout=60)
+        assert "under way, by the task tcr_container web" in gateway.tcr("ps").stderr
         gateway.tcr("shutdown", timeout=60)
         assert "shutting down" in result()["msg"]
-        assert [process.wait(60) for process in processes] == [0, 0]
+        assert [process.wait(60) for process in processes] == [0, 2]
     boot(gateway)
     assert (gateway.page(), gateway.inspect("other")["status"]) == ("one", "stopped")
 

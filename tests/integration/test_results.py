@@ -33,7 +33,7 @@ def test_a_handler_that_names_only_the_image_keeps_the_spec(gateway, handler):
 def test_a_handler_with_another_image_keeps_the_spec_too(gateway, image_two):
     gateway.load(image_two, "web:2")
     gateway.container(**PORT, user="app")
-    gateway.container(image="web:2", restart=True)
+    assert "from web:1 to web:2" in warnings_of(gateway.container(image="web:2", restart=True))
     assert (gateway.page(), gateway.out("id -un")) == ("two", "app")
 
 
@@ -42,25 +42,31 @@ def test_any_other_task_that_drops_a_volume_or_a_port_names_it(gateway, task):
     gateway.container(**PORT, volumes=["data:/data", "/srv/shared:/shared", "/unnamed"])
     for check in (True, False):
         warned = warnings_of(gateway.container(**task, min_uptime=0, check=check))
-        assert all(each in warned for each in ("8080:80/tcp", "data at /data", "/srv/shared at /shared", "at /unnamed"))
+        assert all(
+            each in warned for each in ("8080:80/tcp", "'data' at /data", "'/srv/shared' at /shared", "at /unnamed")
+        )
 
 
-def test_a_replacement_that_drops_nothing_does_not_warn(gateway):
+def test_a_replacement_warns_of_a_volume_that_moves_and_of_nothing_that_stays(gateway):
     gateway.container(**PORT, volumes=["data:/data", "/unnamed"])
-    moved = gateway.container(ports=["8080:81"], volumes=["data:/moved", "/unnamed"], min_uptime=0)
-    assert (moved["changed"], warnings_of(moved)) == (True, "[]")
+    same = gateway.container(ports=["8080:81"], volumes=["data:/data:ro", "/unnamed"], min_uptime=0)
+    assert (same["changed"], warnings_of(same)) == (True, "[]")
+    assert "'data' at /data " in warnings_of(
+        gateway.container(**PORT, volumes=["data:/daat", "/unnamed"], min_uptime=0)
+    )
 
 
 @pytest.mark.parametrize("policy", ["no", "always"])
 @pytest.mark.parametrize("change", [{"env": {"NEW": 1}}, {"restart": True}], ids=["replaced", "restarted"])
 def test_a_rollback_that_leaves_the_service_down_says_so_and_why(gateway, policy, change):
-    gateway.put("/srv/shared/config", "true")
+    gateway.put("/srv/shared/config", "echo earlier run")
     task = {"command": serving_after("sleep 0.3; . /shared/config"), "volumes": ["/srv/shared:/shared"]}
     gateway.container(**task, restart_policy=policy, min_uptime=0.5)
     gateway.put("/srv/shared/config", "echo typo in the config; exit 7")
     result = gateway.module("tcr_container", name="web", image=IMAGE, **task, **change, restart_policy=policy)
     assert (result["failed"], result["rolled_back"], result["down"]) == (True, False, ["web"])
-    afterwards = result["msg"].partition("After going back")[2]
+    afterwards = result["msg"].partition("After going back")[2] if "env" in change else result["msg"]
+    assert "env" in change or ("earlier run" not in result["msg"], "going back" in result["msg"]) == (True, False)
     assert ("web is DOWN" in result["msg"], "Rolled back" in result["msg"]) == (True, False)
     assert ("exited with code 7" in afterwards, "typo in the config" in afterwards) == (True, True)
 
@@ -195,6 +201,30 @@ def test_a_first_start_is_never_a_silent_success_with_the_container_down(gateway
     assert "exited with code 1" in warnings_of(gateway.container(command="false", restart_policy="always"))
 
 
+def test_a_bad_release_over_a_stopped_service_fails_and_leaves_it_as_it_was(gateway):
+    old = gateway.container(restart_policy="always")["container"]
+    gateway.container(state="stopped")
+    assert "code 1" in gateway.container_refused(command=script("sleep 0.3; exit 1"), restart_policy="always")
+    assert (gateway.inspect()["id"], gateway.inspect()["status"]) == (old["id"], "stopped")
+
+
+def test_an_unchanged_task_warns_of_a_container_that_is_unhealthy_or_keeps_crashing(gateway):
+    sick = {"healthcheck": {"test": "echo no database; false", "interval": "100ms"}}
+    crashing = {"command": script("sleep 2; exit 3"), "restart_policy": "always"}
+    gateway.container("sick", **sick)
+    gateway.container(**crashing)
+    gateway.until("sick", health="unhealthy")
+    gateway.until(restarts=1)
+    assert "its check said: no database" in warnings_of(gateway.container("sick", **sick))
+    assert "exited with code 3" in warnings_of(gateway.container(**crashing))
+
+
+def test_a_stack_cannot_drop_what_a_member_depends_on(gateway):
+    web = {"name": "web", "depends_on": ["db"], "min_uptime": 0}
+    gateway.stack({"name": "db", "min_uptime": 0}, web)
+    assert "db, which this task would remove" in gateway.stack(web)["msg"]
+
+
 def test_a_container_that_a_changed_network_restarts_is_proved(gateway):
     gateway.ok("tcr_network", name="wide")
     picky = serving_after("sleep 0.3; grep -q 1500 /sys/class/net/eth0/mtu || exit 1")
@@ -218,7 +248,7 @@ def test_output_that_a_result_cannot_hold_is_warned_of_and_can_be_had_whole(gate
     file = gateway.path(dump["stdout_file"])
     assert (result["truncated"], warnings_of(result), file.stat().st_mode & 0o777) == (False, "[]", 0o600)
     assert hashlib.sha256(file.read_bytes()).hexdigest() == gateway.out("sha256sum /dump").split()[0]
-    assert "Create the folder" in gateway.refused("tcr_exec", container="web", command="true", stdout_file="/no/f")
+    assert "a folder that exists" in gateway.refused("tcr_exec", container="web", command="true", stdout_file="/no/f")
 
 
 def test_a_misspelt_suboption_is_named_with_a_suggestion(gateway):
@@ -228,12 +258,21 @@ def test_a_misspelt_suboption_is_named_with_a_suggestion(gateway):
 
 
 @pytest.mark.parametrize(
-    "mistake", [{"healthcheck": False}, {"mounts": [5]}, {"networks": ["app"]}, {"pids_limit": "inf"}], ids=str
+    "mistake",
+    [
+        {"healthcheck": False},
+        {"mounts": [5]},
+        {"networks": ["app"]},
+        {"env": ["A=1"]},
+        {"depends_on": {"db": {}}},
+        {"pids_limit": "inf"},
+    ],
+    ids=str,
 )
 def test_a_value_of_the_wrong_shape_is_named(gateway, mistake):
     (option,) = mistake
-    assert option in gateway.container_refused(**mistake)
-    assert option in gateway.stack({"name": "web", **mistake})["msg"]
+    for message in (gateway.container_refused(**mistake), gateway.stack({"name": "web", **mistake})["msg"]):
+        assert f"{option} takes" in message or f"{option} is not" in message
 
 
 def test_a_secret_under_a_wrong_name_stays_hidden_at_any_verbosity(lab, gateway):

@@ -20,9 +20,9 @@ _READ = 1 << 16
 class Reader:
     """Reads what is stored, and on later calls what has come since, across rotations."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Log, start: BinaryIO | None = None) -> None:
         self._log = log
-        self._file: BinaryIO | None = None
+        self._file = start
         self._stream = "stdout"
 
     def read(self) -> Iterator[tuple[str, bytes]]:
@@ -77,10 +77,19 @@ class Reader:
         return list(kept)
 
 
-def last_lines(log: Log | None, lines: int, most_bytes: int = 1 << 14) -> str:
+def end_of(log: Log | None) -> BinaryIO | None:
+    """A `start` from which only what is stored later is read."""
+    if log is None or not os.path.exists(log["path"]):
+        return None
+    file = open(log["path"], "rb")  # noqa: SIM115 - a Reader takes it over
+    file.seek(0, os.SEEK_END)
+    return file
+
+
+def last_lines(log: Log | None, lines: int, most_bytes: int = 1 << 14, start: BinaryIO | None = None) -> str:
     if log is None:
         return ""
-    reader = Reader(log)
+    reader = Reader(log, start)
     try:
         return b"".join(line for _stream, line in reader.tail(lines, most_bytes)).decode(errors="replace")
     finally:

@@ -28,6 +28,10 @@ class Seen:
     is_up: bool  # running, or about to run again without our help
     is_steady: bool  # running, and not just between two crashes
 
+    @property
+    def is_crashing(self) -> bool:
+        return self.is_up and not self.is_steady and self.status["exit_code"] is not None
+
 
 class Live:
     """Each part is looked at once, when first asked for."""

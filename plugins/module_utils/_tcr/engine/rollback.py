@@ -102,16 +102,27 @@ class Rollback:
         if rejected := tried - {each.image for each in self._draft.old.containers.values()}:
             track_record.note(self._draft.old.images, rejected=rejected)
 
+    def _failed_itself(self, names: list[str]) -> bool:
+        """Whether what failed the task was a restart of these very containers."""
+        proofs, old = self._draft.proofs, self._draft.old.containers
+        return all(
+            name in proofs and proofs[name].has_failed and proofs[name].container.id == old[name].id for name in names
+        )
+
     def verdict(self, error: TcrError) -> TcrError:
         """The task's failure, with what serves now."""
         problem, remedy, details, down = error.problem, error.remedy, dict(error.details), sorted(self._down)
         if down:
-            problem += f". Went back, but {', '.join(down)} {'is' if len(down) == 1 else 'are'} DOWN"
-            remedy += "".join(f"\nAfter going back: {self._down[name]}" for name in down)
+            problem += ". Nothing was replaced, and" if self._failed_itself(down) else ". Went back, but"
+            problem += f" {', '.join(down)} {'is' if len(down) == 1 else 'are'} DOWN"
+            remedy += "".join(
+                f"\nAfter going back: {self._down[name]}" for name in down if not self._failed_itself([name])
+            )
+            remedy += "\nA rollback does not restore bound files or volumes: check those."
             remedy += "\nThe device keeps trying." if self._is_retried else ""
             details["down"] = down
         elif self._stopped:
-            problem += f". Rolled back to the previous {', '.join(each.name for each in self._stopped)}"
+            problem += f". Rolled back to the previous {', '.join(f'{c.name} ({c.image_name})' for c in self._stopped)}"
         if self._unfinished:
             remedy += f"\nGoing back is not finished, and the device keeps trying: {' '.join(self._unfinished)}"
         if self._stopped or down:

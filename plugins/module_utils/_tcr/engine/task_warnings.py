@@ -9,7 +9,7 @@ from ..container.model import RUNNING, Container, lineage_of
 from ..container.running import lifecycle
 from ..container.storage import layer, volumes
 from ..container.storage import mounts as container_mounts
-from ..daemon import protocol
+from ..daemon import health, protocol
 from ..host import paths
 from ..image import contents
 from .draft import Draft
@@ -17,15 +17,14 @@ from .observe import Live, Seen
 from .state import State
 
 
-def _mounted(container: Container, state: State) -> dict[str, str]:
+def _mounted(container: Container, state: State) -> set[tuple[str, str]]:
     """Each source that outlives it, with its target. Those that its image declares are known only once it is here."""
     image = state.images.get(container.image)
     is_here = image and os.path.ismount(image.mount_point)
     planned = container_mounts.wanted(container, contents.defaults(image.mount_point)) if image and is_here else None
+    where = " (in RAM)" if container.volatile else ""
     return {
-        mount.get("source") or container.unnamed_volume(mount["target"]) + " (in RAM)" * container.volatile: mount[
-            "target"
-        ]
+        (mount.get("source") or container.unnamed_volume(mount["target"]) + where, mount["target"])
         for mount in planned or container.spec.all_mounts()
         if mount["type"] != "tmpfs"
     }
@@ -35,22 +34,22 @@ def _dropped(draft: Draft, old: Container, new: Container) -> Iterator[str]:
     kept = {forward.listens_on() for forward, _sources in new.all_forwards()}
     lost = [f"the port {forward}" for forward, _sources in old.all_forwards() if forward.listens_on() not in kept]
     if old.id != new.id:
-        staying = {*_mounted(new, draft.new), *draft.remove_volumes}
-        if not os.path.ismount(draft.new.images[new.image].mount_point):
-            staying.update(name for name in volumes.names() if name.startswith(new.unnamed_volume_prefix))
+        staying, is_known = _mounted(new, draft.new), os.path.ismount(draft.new.images[new.image].mount_point)
         lost += [
-            f"the volume {source} at {target}, whose data is left where it is"
-            for source, target in _mounted(old, draft.old).items()
-            if source not in staying
+            f"the volume '{source}' at {target} (its data is not deleted)"
+            for source, target in sorted(_mounted(old, draft.old) - staying)
+            if source not in draft.remove_volumes and (is_known or not source.startswith(new.unnamed_volume_prefix))
         ]
     if lost:
-        yield f"Container {new.name} no longer has {'; '.join(lost)}. With `image`, a task is the whole spec."
+        yield f"Container {new.name} loses {'; '.join(lost)}. With `image`, a task is the container's whole spec."
+    if draft.request(new.name).keeps_spec and old.image_name != new.image_name:
+        yield f"Container {new.name} keeps its options, but its image goes from {old.image_name} to {new.image_name}."
 
 
 def _left_by_namesakes(draft: Draft, new: Container) -> Iterator[str]:
     stored = volumes.names()
     left = [name for name in stored if not any(each.uses_volume(name) for each in draft.new.containers.values())]
-    for source, target in _mounted(new, draft.new).items() if left else ():
+    for source, target in sorted(_mounted(new, draft.new)) if left else ():
         is_fresh = source == new.unnamed_volume(target) and source not in stored
         for name in (each for each in left if is_fresh and each not in draft.remove_volumes):
             if lineage_of(name, new.name) and name.endswith(source.rpartition("-")[2]):
@@ -73,8 +72,8 @@ def _abandoned_dependants(draft: Draft, old: Container, new: Container | None) -
     dependants = [each.name for each in draft.new.dependants(old.name) if not new or each.desired == RUNNING]
     if dependants and not new:
         yield (
-            f"Container {old.name} is removed, and {', '.join(dependants)} depends on it. No task can start that "
-            f"until {old.name} is back, or out of its depends_on."
+            f"Container {old.name} is removed, and {', '.join(dependants)} depends on it. Before a task "
+            f"starts {', '.join(dependants)} again, bring {old.name} back or take it out of depends_on."
         )
     elif dependants and new and old.desired == RUNNING != new.desired and not draft.start.intersection(dependants):
         yield f"Container {old.name} is stopped, and {', '.join(dependants)} depends on it."
@@ -114,6 +113,10 @@ def of_outcome(draft: Draft, live: Live) -> Iterator[str]:
         has_crashed = draft.live.container(container.id).pid and seen.settings and seen.status["exit_code"]
         if is_named:
             yield from of_container(container, seen)
+        if is_named and seen.pid and seen.status["health"] == health.UNHEALTHY:
+            yield f"Container {name} is unhealthy; its check said: {seen.status['health_output'] or 'nothing'}"
+        if is_named and seen.pid and seen.is_crashing and name not in draft.proofs:
+            yield f"Container {name} has just been restarted, since it {lifecycle.ending(seen.status)}."
         is_down = not seen.pid and seen.status["exit_code"] is not None and name not in draft.failed
         if is_down and (is_named or has_crashed):
             then = "Its restart policy tries again" if seen.is_up else "It stays stopped"

@@ -164,6 +164,8 @@ def converge(edit: Edit, context: Context) -> Outcome:
         warnings = restore(lambda _draft: None).failures if actions and not context.check_mode else []
         draft = Draft(state.load(), Live(), context)
         edit(draft)
+        if draft.start:
+            lock.refuse_after_shutdown()
         steps = plan.steps(draft)
         if draft.missing_images:
             raise NeedsController({"images": draft.missing_images})

@@ -9,7 +9,7 @@ import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Callable
+from typing import Any, Callable
 
 from . import files, paths, processes
 from .errors import ShuttingDown
@@ -23,7 +23,7 @@ class _ThisProcess:
     purpose = "a task"
     tell: Callable[[str], object] = len
     writes_with: int | None = None  # the descriptor of the main lock, while it is held
-    is_shutdown = has_held = False
+    is_shutdown = has_held = has_met_shutdown = False
 
 
 def introduce(purpose: str, tell: Callable[[str], object]) -> None:
@@ -58,23 +58,33 @@ def _try(fd: int, kind: int) -> bool:
 def _is_shutting_down() -> bool:
     """Another process is, and so goes first."""
     with _opened(paths.RUN) as fd:
-        return not _ThisProcess.is_shutdown and not _try(fd, fcntl.LOCK_SH)
+        is_so = not _ThisProcess.is_shutdown and not _try(fd, fcntl.LOCK_SH)
+    _ThisProcess.has_met_shutdown |= is_so
+    return is_so
+
+
+def _described(holder: dict[str, Any] | None) -> str:
+    if not holder or not processes.is_alive(holder["process"]):
+        return "another task"
+    doing = f", which is at: {holder['doing']}" if holder["doing"] else ""
+    return f"{holder['purpose']} (pid {holder['process'][0]}){doing}"
+
+
+def holder() -> str:
+    return _described(files.read_json(paths.LOCK))
 
 
 def _take(fd: int, path: str, kind: int) -> None:
     began, told = time.monotonic(), None
     while _is_shutting_down() or not _try(fd, kind):
         time.sleep(_PAUSE)
-        waited, holder = time.monotonic() - began, files.read_json(path)
-        if waited < _WORTH_TELLING or (told and not holder):
+        waited, noted = time.monotonic() - began, files.read_json(path)
+        if waited < _WORTH_TELLING or (told and not noted):
             continue
-        text = "another task"
-        if holder and processes.is_alive(holder["process"]):
-            pid = holder["process"][0]
-            text = f"{holder['purpose']} (pid {pid})" + (f", which is at: {holder['doing']}" if holder["doing"] else "")
-            if _ThisProcess.is_shutdown and waited > _TIME_TO_GIVE_WAY:  # a change is safe to kill at any step
-                with suppress(ProcessLookupError):
-                    os.kill(pid, signal.SIGKILL)
+        if _ThisProcess.is_shutdown and waited > _TIME_TO_GIVE_WAY and noted and processes.is_alive(noted["process"]):
+            with suppress(ProcessLookupError):  # a change is safe to kill at any step
+                os.kill(noted["process"][0], signal.SIGKILL)
+        text = _described(noted)
         if text != told:
             _ThisProcess.tell(told := text)
 
@@ -136,6 +146,12 @@ def for_shutdown() -> Iterator[None]:
 def give_way_to_shutdown() -> None:
     """The holder of the main lock calls this whenever it waits."""
     if _ThisProcess.writes_with is not None and _is_shutting_down():
+        refuse_after_shutdown()
+
+
+def refuse_after_shutdown() -> None:
+    """If this process has waited for one, it must not start again what that has stopped."""
+    if _ThisProcess.has_met_shutdown:
         raise ShuttingDown(
             "the device is shutting down", "It boots with what was last recorded; then run the task again."
         )

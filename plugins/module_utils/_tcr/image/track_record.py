@@ -19,11 +19,17 @@ def read() -> TrackRecord:
     return TrackRecord(stored.get("worked", []), stored.get("rejected", []))
 
 
-def note(stored: Collection[str], worked: Collection[str] = (), rejected: Collection[str] = ()) -> None:
-    """Images are given by SHA-256. One that has ever worked is not to blame for a failure."""
+def note(
+    stored: Collection[str],
+    worked: Collection[str] = (),
+    rejected: Collection[str] = (),
+    crashing: Collection[str] = (),
+) -> None:
+    """By SHA-256. An image that has worked is not to blame for being `rejected`; it is for `crashing`."""
     old = read()
-    good = [each for each in reversed(dict.fromkeys(reversed([*old.worked, *worked]))) if each in stored]
-    new = TrackRecord(good, sorted({*old.rejected, *rejected}.intersection(stored).difference(good)))
+    in_order = [*(each for each in old.worked if each not in crashing), *worked]
+    good = [each for each in reversed(dict.fromkeys(reversed(in_order))) if each in stored]
+    new = TrackRecord(good, sorted({*old.rejected, *rejected, *crashing}.intersection(stored).difference(good)))
     with suppress(OSError):
         if not any(new):
             files.remove(paths.TRACK_RECORD)

@@ -35,7 +35,10 @@ def perform(
     lock.introduce(" ".join(filter(None, ["the task", module, _subject(params)])), tell)
     result = _result(lambda: operation(params, context), check_mode)
     if waited_for:
-        result["warnings"] = [*result.get("warnings", ()), f"This task had to wait for {waited_for[0]}."]
+        result["warnings"] = [
+            *result.get("warnings", ()),
+            f"This task had to wait for {waited_for[0].partition(',')[0]}.",
+        ]
     return result
 
 

@@ -41,7 +41,9 @@ def _command(params: Params) -> execute.Command:
 def _run_into(path: str, run_with: Callable[[streams.Sink], int | None]) -> int | None:
     """The file is replaced only after a success: a failed dump must not take the place of a good one."""
     if not os.path.isdir(os.path.dirname(path)) or (os.path.exists(path) and not os.path.isfile(path)):
-        raise TcrError(f"stdout_file: {path} is not a file in a folder of the device", "Create the folder first.")
+        raise TcrError(
+            f"stdout_file: {path} is not a file in a folder of the device", "Name a file, in a folder that exists."
+        )
     descriptor, draft = tempfile.mkstemp(prefix=".tcr-", dir=os.path.dirname(path))
     try:
         with open(descriptor, "wb") as stream:

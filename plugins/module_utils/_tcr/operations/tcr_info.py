@@ -6,9 +6,10 @@ from ..container.options.parsers import values
 from ..container.running import run_settings, streams
 from ..container.storage import volumes
 from ..daemon import log_reader
-from ..engine import state, task_warnings
+from ..engine import pending, state, task_warnings
 from ..engine.draft import Context
 from ..engine.observe import Live
+from ..host import lock
 from . import views
 from .results import Params, Result
 
@@ -25,6 +26,7 @@ def run(params: Params, _context: Context) -> Result:
     return {
         "changed": False,
         "warnings": [
+            *([f"This does not show a change that is under way, by {lock.holder()}."] if pending.exists() else []),
             *task_warnings.of_records(records),
             *(text for each in chosen for text in task_warnings.of_container(each, live.container(each.id))),
         ],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from ...daemon import client, log_reader, protocol
 from ...daemon.client import polling
@@ -31,8 +31,8 @@ def status(container_id: str) -> Status:
     return protocol.read_status(container_id)
 
 
-def failure(container: Container, problem: str, remedy: str) -> TcrError:
-    log = log_reader.last_lines(run_settings.log(container), _LOG_LINES)
+def failure(container: Container, problem: str, remedy: str, log_from: BinaryIO | None = None) -> TcrError:
+    log = log_reader.last_lines(run_settings.log(container), _LOG_LINES, start=log_from)
     return TcrError(problem, f"{remedy} Its last output:\n{log.rstrip()}" if log.strip() else remedy, log=log)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Callable
+from typing import TYPE_CHECKING, BinaryIO, Callable
 
 from ...daemon import health, protocol
 from ...daemon.client import polling
@@ -42,19 +42,24 @@ class Proof:
         may_retry: bool = False,
         may_finish: bool = False,
         by_health: bool = True,
+        log_from: BinaryIO | None = None,
     ) -> None:
-        self.container = container
+        self.container, self._log_from = container, log_from
         self._healthy_wait, self._min_uptime = healthy_wait, min_uptime
         self._retry_time = _RETRY_TIME if may_retry else 0
         self._by_health = by_health and is_checked(container)
         self._may_finish = may_finish and not self._by_health
         self._began = time.monotonic()
+        self.has_failed = False
         self._stalled_since: float | None = None
         self._restarts = 0 if started else protocol.read_status(container.id)["restarts"]
         self._activity: Activity | None = Activity(container.id, container.spec.cpus)  # None once it has been quiet
 
     def _failure(self, problem: str, remedy: str) -> TcrError:
-        return lifecycle.failure(self.container, problem, remedy).about(f"Container {self.container.name}")
+        self.has_failed = True
+        return lifecycle.failure(self.container, problem, remedy, self._log_from).about(
+            f"Container {self.container.name}"
+        )
 
     def _running(self) -> Status | None:
         """Its status; None while it is on its way up or down."""

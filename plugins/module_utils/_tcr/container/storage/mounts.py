@@ -139,8 +139,11 @@ def _require_same_kind(source: str, target: str, image_root: str, planned: list[
     is_nested = any(target.startswith(f"{each['target']}/") for each in planned)
     is_folder = os.path.isdir(source) or not os.path.exists(source)
     if covered and not is_nested and stat.S_ISDIR(covered.st_mode) != is_folder:
-        theirs, ours = ("a file", "a folder, or is missing") if is_folder else ("a folder", "a file")
-        raise TcrError(f"{target} is {theirs} in the image, and {source} is {ours}", "Correct one of the two paths.")
+        theirs, ours = ("a file", "a folder") if is_folder else ("a folder", "a file")
+        ours = ours if os.path.exists(source) else "missing"
+        raise TcrError(
+            f"{target} is {theirs} in the image, and {source} is {ours}", f"Put {theirs} there, or correct a path."
+        )
 
 
 def prepare(container: Container, planned: list[Mount], image_root: str) -> list[dict[str, Any]]:

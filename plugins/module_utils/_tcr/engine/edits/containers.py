@@ -190,6 +190,11 @@ def _desired(draft: Draft, request: Request, old: Container | None, new: Contain
     return RUNNING if was_up or (old and draft.live.why_waiting(old)) else CREATED
 
 
+def _was_a_service(container: Container) -> bool:
+    """It has run, and did not end by itself. Its successor is then expected to stay up."""
+    return observe.last_exit(container).get("finished") is False
+
+
 def _plan_start(draft: Draft, request: Request, old: Container | None, new: Container) -> None:
     was_up = old is not None and draft.live.container(old.id).is_up
     is_new = old is None or old.id != new.id
@@ -207,7 +212,7 @@ def _plan_start(draft: Draft, request: Request, old: Container | None, new: Cont
         draft.restart.add(new.name)
     if not request.rollback:
         draft.commit_first = True
-    elif request.detach and (request.min_uptime or was_up):
+    elif request.detach and (request.min_uptime or was_up or (is_new and old and _was_a_service(old))):
         draft.on_probation.add(new.name)
 
 
@@ -249,6 +254,9 @@ def check(draft: Draft) -> None:
     for name in sorted(set(draft.requests) & set(containers)):
         container = containers[name]
         for needed in container.spec.depends_on if name in draft.start else ():
+            if needed in draft.old.containers.keys() - containers.keys():
+                problem = f"Container {name} depends on {needed}, which this task would remove"
+                raise TcrError(problem, "Keep it in the list, or take it out of depends_on.")
             if needed not in containers:
                 draft.assume(missing(needed, draft).about(f"Container {name}: depends_on"))
             elif containers[needed].desired != RUNNING:

@@ -55,9 +55,14 @@ def remove(draft: Draft, name: str, force: bool) -> None:
 def _worth_keeping(newest_first: list[Image], keep: int, draft: Draft) -> set[str]:
     """The last that have worked, and of the last loaded those that have yet to be tried."""
     record, own = track_record.read(), [image.sha256 for image in newest_first]
-    running = [each.image for each in draft.new.containers.values() if draft.live.container(each.id).is_steady]
-    worked = [each for each in dict.fromkeys(reversed([*record.worked, *running])) if each in own]
-    loaded = [each for each in own if each not in record.rejected][:keep]
+    in_use = [(each.image, draft.live.container(each.id)) for each in draft.new.containers.values()]
+    crashing = {image for image, seen in in_use if seen.is_crashing}
+    in_order = [
+        *(each for each in record.worked if each not in crashing),
+        *(each for each, seen in in_use if seen.is_steady),
+    ]
+    worked = [each for each in dict.fromkeys(reversed(in_order)) if each in own]
+    loaded = [each for each in own if each not in {*record.rejected, *crashing}][:keep]
     return {*worked[:keep], *(each for each in loaded if each not in worked)}
 
 

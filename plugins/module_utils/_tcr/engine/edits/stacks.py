@@ -49,7 +49,10 @@ def _edit_containers(draft: Draft, stack: Request) -> None:
     for request in stack.containers:
         old = draft.old.containers.get(request.name)
         if old and old.stack not in (None, stack.name):
-            raise TcrError(f"container {old.name} belongs to stack {old.stack}", "Rename one of the two.")
+            raise TcrError(
+                f"container {old.name} belongs to stack {old.stack}",
+                f"Rename it, or first remove it from stack {old.stack}.",
+            )
         edit_containers.edit(draft, request)
         if new := draft.new.containers.get(request.name):
             draft.new.containers[new.name] = replace(new, stack=stack.name)

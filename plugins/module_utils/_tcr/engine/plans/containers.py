@@ -193,8 +193,8 @@ class ContainerPlan:
         draft = self._draft
         keep_trying = draft.unattended and container.spec.restart_policy != "no"
         pending.keep_volumes_of(container)
+        self._waits.begin_proof(container)
         draft.starters.get(container.name, partial(lifecycle.start, keep_trying=keep_trying))(container)
-        self._waits.has_started(container)
 
     def start(self) -> Iterator[Step]:
         for container in self._running_on:

@@ -30,10 +30,14 @@ def steps(draft: Draft, containers: ContainerPlan) -> Iterator[Step]:
 
 def _note_what_worked(draft: Draft, interrupted: list[Container]) -> None:
     """Those that ran until now, and then those that have just proved themselves."""
-    before = ((each, draft.live.container(each.id)) for each in interrupted)
-    ran = [each.image for each, seen in before if seen.is_steady and seen.status["health"] != health.UNHEALTHY]
+    before = [(each.image, draft.live.container(each.id)) for each in interrupted]
+    ran = [image for image, seen in before if seen.is_steady and seen.status["health"] != health.UNHEALTHY]
     proved = [each.container.image for name, each in draft.proofs.items() if name in draft.on_probation]
-    track_record.note({*draft.new.images, *draft.new.damaged_names("images")}, worked=[*ran, *proved])
+    track_record.note(
+        {*draft.new.images, *draft.new.damaged_names("images")},
+        worked=[*ran, *proved],
+        crashing=[image for image, seen in before if seen.is_crashing],
+    )
 
 
 def _described_only() -> None:

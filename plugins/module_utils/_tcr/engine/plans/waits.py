@@ -8,9 +8,9 @@ from functools import partial
 
 from ...container.model import Container
 from ...container.options.request import HEALTHY_WAIT
-from ...container.running import lifecycle, proof
+from ...container.running import lifecycle, proof, run_settings
 from ...container.running.proof import Proof
-from ...daemon import health, protocol
+from ...daemon import health, log_reader, protocol
 from ...daemon.client import polling
 from ...host import lock, processes
 from ...host.errors import NotYet
@@ -44,7 +44,7 @@ class Waits:
         draft = self._draft
         return [each for name, each in draft.proofs.items() if name in draft.on_probation or name not in draft.start]
 
-    def has_started(self, container: Container) -> None:
+    def begin_proof(self, container: Container) -> None:
         draft, request = self._draft, self._draft.request(container.name)
         if not draft.unattended:
             draft.proofs[container.name] = Proof(
@@ -52,6 +52,7 @@ class Waits:
                 healthy_wait=request.healthy_wait,
                 min_uptime=request.min_uptime,
                 started=True,
+                log_from=log_reader.end_of(run_settings.log(container)),
                 may_finish=request.min_uptime == 0,
                 may_retry=may_retry(container, self._to_start),
             )
@@ -93,7 +94,7 @@ class Waits:
             is_late = isinstance(draft.failed.get(needed.name), NotYet)
             if is_late or all(_is_starting(needed) for _poll in polling(None if draft.context.going_back else 0)):
                 draft.awaited.add(needed.id)
-                raise NotYet(f"it waits for {needed.name}", "It starts when that has.")
+                raise NotYet(f"it waits for {needed.name}", f"It starts once {needed.name} is ready.")
 
     def before_committing(self) -> Iterator[Step]:
         if self._to_start and not self._draft.unattended and not self._draft.commit_first:
