@@ -1,0 +1,257 @@
+"""The faults of test_faults.py, at each point of a stack's update, a snapshot, a restore and a rollback.
+
+`make test` tries every few points, and the `long` variants all of them.
+"""
+
+import itertools
+
+import pytest
+
+from tests.integration.gateway import IMAGE
+from tests.integration.victim import Victim
+
+IMAGES = {"one": IMAGE, "two": "web:2"}
+PORTS = {"web": 8080, "api": 8081}
+SNAPSHOT = {"container": "web", "name": "clean"}
+LOOK = "cd /state && grep -r . . | sort; ls /bin/vi 2>&1 || true"
+
+
+def member(name, page, **options):
+    common = {"pull": "never", "volumes": ["data:/data"], "min_uptime": 0}
+    return {"name": name, "image": IMAGES[page], "ports": [f"{PORTS[name]}:80"], **common, **options}
+
+
+def single(page, **options):
+    return "tcr_container", member("web", page, **options)
+
+
+def stack(page, **options):
+    members = [member("api", page, network="site"), member("web", page, network="site", depends_on=["api"], **options)]
+    return "tcr_stack", {"name": "site", "state": "present", "networks": [{"name": "site"}], "containers": members}
+
+
+class Scenario:
+    """One task, over and over: `begin` gives it, `outcome` judges what a fault left, and `finish` goes on from that."""
+
+    outcomes: frozenset  # each must occur, and no other; COMPLETE is that of a task that was left alone
+    COMPLETE: str
+    application = staticmethod(single)
+
+    def __init__(self, victim):
+        self.victim, self.gateway, self.page = victim, victim.gateway, "one"
+        victim.succeed(*self.application(self.page))
+        self.gateway.sh("echo -n data > /data/precious")
+        self.mark()
+
+    def mark(self):
+        self.old = self.victim.containers()
+        for name, container in self.old.items():
+            self.gateway.sh(f"echo {container['id']} > /mark", name)
+
+    def before_the_fault(self):
+        pass
+
+    def check_result(self, result):
+        assert not result.get("failed"), result["msg"]
+
+    def version(self, new_page=None):
+        """Whether all members are "old", with their layers, or all "new": in the records and on the wire."""
+        found = self.victim.containers()
+        assert found.keys() == self.old.keys()
+        kept = {name for name, each in found.items() if each["id"] == self.old[name]["id"]}
+        assert kept in (set(), set(found)), f"mixed: only {kept} is old"
+        page = self.page if kept else new_page
+        for name, container in found.items():
+            assert (container["status"], container["ip"]) == ("running", self.old[name]["ip"])
+            assert self.gateway.page(PORTS[name]) == page
+            assert self.gateway.out("cat /mark || true", name) == (container["id"] if kept else "")
+        if "api" in found:
+            assert self.gateway.out("wget -qO- api") == page
+        return "old" if kept else "new"
+
+
+class StackUpdate(Scenario):
+    outcomes, COMPLETE = frozenset({"old", "new"}), "new"
+    application = staticmethod(stack)
+
+    def begin(self):
+        self.new_page = "two" if self.page == "one" else "one"
+        return stack(self.new_page)
+
+    def outcome(self):
+        return self.version(self.new_page)
+
+    def finish(self, outcome):
+        if outcome == "old":
+            self.victim.succeed(*stack(self.new_page))
+            assert self.outcome() == "new"
+        assert not self.victim.succeed(*stack(self.new_page))["changed"]
+        self.page = self.new_page
+        self.mark()
+
+
+class Rollback(Scenario):
+    outcomes, COMPLETE = frozenset({"old"}), "old"
+    attempts = itertools.count()
+
+    def begin(self):
+        volume = f"fresh{next(self.attempts)}"
+        self.note = f"/var/lib/tcr/volumes/{volume}/note"
+        bad = {"command": ["sh", "-c", "echo -n written > /fresh/note; exit 3"], "min_uptime": 30}
+        return self.application("two", volumes=["data:/data", f"{volume}:/fresh"], **bad)
+
+    def _has_note(self):
+        return self.gateway.path(self.note).exists() and self.gateway.path(self.note).read_text() == "written"
+
+    def before_the_fault(self):
+        self.had_note = self._has_note()
+
+    def check_result(self, result):
+        assert result["failed"] and "code 3" in result["msg"] and result["rolled_back"], result
+        assert self.had_note
+
+    def outcome(self):
+        assert self._has_note() or not self.had_note, "what the bad release wrote to its new volume is gone"
+        return self.version()
+
+    def finish(self, _outcome):
+        assert not self.victim.succeed(*self.application("one"))["changed"]
+
+
+class StackRollback(Rollback):
+    """The bad member starts last, so a good new one must go back with it."""
+
+    application = staticmethod(stack)
+
+
+class Snapshots(Scenario):
+    def __init__(self, victim):
+        super().__init__(victim)
+        self.gateway.sh("mkdir -p /state/below; for f in a b below/c; do echo clean > /state/$f; done; rm /bin/vi")
+        self.clean = self.gateway.out(LOOK)
+
+    def task(self, state):
+        return "tcr_snapshot", {**SNAPSHOT, "state": state}
+
+    def soil(self):
+        self.gateway.sh("rm -r /state/below; echo dirty > /state/a; echo dirty > /state/new; touch /bin/vi")
+        self.dirty = self.gateway.out(LOOK)
+
+    def restore(self):
+        assert self.victim.succeed(*self.task("restored"))["verification"]["passed"]
+        assert (self.gateway.page(), self.gateway.out(LOOK)) == ("one", self.clean)
+
+
+class Take(Snapshots):
+    outcomes, COMPLETE = frozenset({"none", "taken"}), "taken"
+
+    def begin(self):
+        return self.task("present")
+
+    def _snapshots(self):
+        return [path.name for path in self.gateway.path("/var/lib/tcr/containers").glob("*-web/snapshots/*")]
+
+    def outcome(self):
+        assert (self.version(), self.gateway.out(LOOK)) == ("old", self.clean)
+        return "taken" if "clean" in self._snapshots() else "none"
+
+    def finish(self, outcome):
+        # Waived, the retake does not spend a second on counting descriptors.
+        again = {**SNAPSHOT, "state": "present", "waive": ["descriptors"] if outcome == "none" else []}
+        assert self.victim.succeed("tcr_snapshot", again)["changed"] == (outcome == "none")
+        self.soil()
+        self.restore()
+        self.victim.succeed(*self.task("absent"))
+        assert self._snapshots() == []
+
+
+class Restore(Snapshots):
+    outcomes, COMPLETE = frozenset({"untouched", "halted", "restored"}), "restored"
+
+    def __init__(self, victim):
+        super().__init__(victim)
+        victim.succeed(*self.task("present"))
+
+    def begin(self):
+        self.soil()
+        return self.task("restored")
+
+    def outcome(self):
+        web = self.victim.containers()["web"]
+        if web["halted"]:
+            assert (web["status"], web["pid"]) == ("stopped", None)
+            assert not any(leftover.startswith("cgroup") for leftover in self.gateway.leftovers())
+            assert "halted" in self.gateway.tcr("start", "web", check=False).stderr
+            return "halted"
+        assert self.version() == "old"
+        layer = self.gateway.out(LOOK)
+        assert layer in (self.dirty, self.clean), "it runs on a layer that is half put back"
+        return "restored" if layer == self.clean else "untouched"
+
+    def finish(self, _outcome):
+        self.restore()
+
+
+@pytest.fixture
+def victim(make_gateway, image_two):
+    gateway = make_gateway(disk_mb=32)
+    gateway.load(image_two, "web:2")
+    return Victim(gateway)
+
+
+def try_points(scenario, fault, kind, stride=1, full=False):
+    victim, seen, phases = scenario.victim, set(), set()
+    for point in itertools.count(step=stride):
+        task = scenario.begin()
+        if full:
+            victim.fill_disk()
+        ending = victim.do(*task, kind, point)
+        is_last = isinstance(ending, dict)
+        print(f"{kind} point {point}: {ending if is_last else victim.phase}")  # pytest shows it after a failure
+        scenario.before_the_fault()
+        if fault == "power":
+            victim.cut_power()
+        elif not is_last:
+            victim.kill(ending)
+        outcome = scenario.outcome()
+        assert outcome in scenario.outcomes
+        if not is_last:
+            phases.add(victim.phase)
+        elif not (full and "space" in ending.get("msg", "")):
+            scenario.check_result(ending)
+            assert outcome == scenario.COMPLETE
+        if not is_last or stride > 1:  # a stride may step over the few points after the commit
+            seen.add(outcome)
+        victim.free_disk()
+        scenario.finish(outcome)
+        if is_last:
+            break
+    if not full:
+        assert seen == scenario.outcomes
+        assert ("undoing" in phases) == isinstance(scenario, Rollback)
+
+
+SCENARIOS = [StackUpdate, Take, Restore, Rollback, StackRollback]
+
+
+@pytest.mark.parametrize(("scenario", "stride"), [(StackUpdate, 2), (Take, 4), (Restore, 4), (Rollback, 1)])
+def test_a_power_cut_at_some_durable_steps(victim, scenario, stride):
+    try_points(scenario(victim), "power", "disk", stride)
+
+
+@pytest.mark.parametrize(("scenario", "stride"), [(StackUpdate, 4), (Take, 4), (Restore, 3), (Rollback, 3)])
+def test_the_process_dies_at_some_steps(victim, scenario, stride):
+    try_points(scenario(victim), "kill", "step", stride)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("disk", ["roomy", "full"])
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_a_power_cut_at_each_durable_step(victim, scenario, disk):
+    try_points(scenario(victim), "power", "disk", full=disk == "full")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_the_process_dies_at_each_step_and_within_each(victim, scenario):
+    try_points(scenario(victim), "kill", "any")
