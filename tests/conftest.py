@@ -37,6 +37,9 @@ def device(make_device):
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that no worker is left with one of them at the end."""
     slowest = (
+        "test_independence",
+        "test_results",
+        "test_faults_scenarios",
         "test_vm",
         "test_options",
         "test_rollout",
@@ -44,5 +47,8 @@ def pytest_collection_modifyitems(items):
         "test_images",
         "test_survival",
         "test_networks",
+        "test_data",
+        "test_sequences",
+        "test_upgrade",
     )
     items.sort(key=lambda item: slowest.index(item.path.stem) if item.path.stem in slowest else len(slowest))

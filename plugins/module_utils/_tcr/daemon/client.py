@@ -93,6 +93,11 @@ def ask(request: Request) -> None:
         raise TcrError(f"tcrd refused to {request['do']}: {reply['error']}", f"See {paths.DAEMON_LOG} on the device.")
 
 
+def have_me_watched() -> None:
+    if running_version():
+        ask({"do": "watch-engine", "process": processes.myself()})
+
+
 def quit_daemon() -> None:
     if running_version():
         ask({"do": "quit"})

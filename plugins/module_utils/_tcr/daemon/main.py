@@ -46,7 +46,7 @@ class Daemon:
             self.loop.attempt(lambda container_id=container_id: self._supervisor(container_id))  # type: ignore[misc]
         self.loop.attempt(self._reaper.reap)
         self.loop.attempt(self._load_zones)
-        self.loop.attempt(self._recovery.attend)
+        self.loop.attempt(lambda: self._recovery.attend(None))
         files.remove(paths.DAEMON_SOCKET)
         self._listener.bind(paths.DAEMON_SOCKET)
         os.chmod(paths.DAEMON_SOCKET, 0o600)
@@ -128,7 +128,7 @@ class Daemon:
         elif request["do"] == "load-zones":
             self._load_zones()
         elif request["do"] == "watch-engine":
-            self._recovery.attend()
+            self._recovery.attend(request.get("process"))
         elif request["do"] in ("upgrade", "quit"):
             self.leaving = request["do"]
         else:

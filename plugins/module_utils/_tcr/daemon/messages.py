@@ -13,9 +13,16 @@ from ..host.processes import Identity
 
 
 class Notice(TypedDict):
-    """Read the zones again; read the notes Pending and Waiting again; exec the installed runtime; exit."""
+    """Read the zones again; exec the installed runtime; exit."""
 
-    do: Literal["load-zones", "watch-engine", "upgrade", "quit"]
+    do: Literal["load-zones", "upgrade", "quit"]
+
+
+class Watch(TypedDict):
+    """Act on Waiting now, and on Pending if this process ends and leaves one."""
+
+    do: Literal["watch-engine"]
+    process: Identity
 
 
 class Reload(TypedDict):
@@ -39,7 +46,7 @@ class Stop(TypedDict):
     grace: float
 
 
-Request = Union[Notice, Reload, Start, Stop]
+Request = Union[Notice, Watch, Reload, Start, Stop]
 
 
 class Reply(TypedDict, total=False):

@@ -24,12 +24,15 @@ class Recovery:
         self._pause = _FIRST_PAUSE
         self._has_news = False
 
-    def attend(self) -> None:
-        """The engine has written one of its two notes."""
-        if self._child:  # they are read again when it ends
+    def attend(self, engine: processes.Identity) -> None:
+        """`engine` is about to note a change, or has noted that containers wait. With None, the note says who."""
+        engine = engine or _changing_process()
+        if engine and engine[0] == self._child:  # the notes are read again when it ends
             return
         self._pause = _FIRST_PAUSE
-        self._watch_engine()
+        if engine and engine != self._engine:
+            self._engine = engine
+            self._reaper.adopt(engine, self._engine_ended)
         if os.path.exists(paths.WAITING):
             self._run_in(self._pause)
 
@@ -40,14 +43,9 @@ class Recovery:
         elif container_id in protocol.read_waiting()["awaited"]:
             self._run_in(0)
 
-    def _watch_engine(self) -> None:
-        def ended(_code: int | None) -> None:
-            if _changing_process() == watched:
-                self._run_in(0)
-
-        if (watched := _changing_process()) and watched != self._engine:
-            self._engine = watched
-            self._reaper.adopt(watched, ended)
+    def _engine_ended(self, _code: int | None) -> None:
+        if os.path.exists(paths.PENDING):
+            self._run_in(0)
 
     def _run_in(self, seconds: float) -> None:
         if self._timer:
@@ -63,8 +61,6 @@ class Recovery:
 
     def _ran(self, _code: int | None) -> None:
         self._child = None
-        if processes.is_alive(_changing_process()):
-            self._watch_engine()
         if _has_work():
             is_awaited = self._has_news and protocol.read_waiting()["awaited"]
             self._run_in(_FIRST_PAUSE if is_awaited else self._pause)

@@ -32,14 +32,13 @@ def _write(note: Pending) -> None:
 
 def begin(interrupted: Collection[str], required: bool) -> None:
     """An earlier note is still there while its change is being undone, and what it asks for still holds."""
+    client.have_me_watched()  # first, or a kill in between would leave a note that nobody acts on
     note = read()
     try:
         _write({**note, "interrupted": sorted({*note["interrupted"], *interrupted})})
     except OSError:
         if required:
             raise
-    if client.running_version():
-        client.ask({"do": "watch-engine"})
 
 
 def made(volumes: Collection[str] = (), folders: Collection[str] = ()) -> None:

@@ -22,8 +22,7 @@ def awaited() -> list[str]:
 
 def write(note: Waiting) -> None:
     files.write_json(paths.WAITING, note)
-    if client.running_version():
-        client.ask({"do": "watch-engine"})
+    client.have_me_watched()
 
 
 def end() -> None:
