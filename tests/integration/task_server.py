@@ -12,7 +12,7 @@ import signal
 import sys
 import traceback
 
-TASKS = "_tcr.engine.tasks"
+TASKS = "_tcr.operations.door"
 # Python's audit events, so that the points do not depend on how the engine is written.
 EFFECTS = {"os.rename", "os.link", "os.rmdir", "os.fork", "subprocess.Popen", "socket.connect"}
 

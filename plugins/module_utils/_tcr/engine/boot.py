@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import time
 
-from ..container.model import RUNNING
-from ..daemon import client
+from ..container.model import RUNNING, Container
+from ..daemon import client, protocol
 from ..host import lock, paths, programs
 from ..host.failures import explained, require_root
 from . import observe, pending, state, task_warnings, transaction, waiting
@@ -33,11 +34,21 @@ def _those_waiting(draft: Draft) -> None:
     draft.start.update(name for name, each in draft.new.containers.items() if draft.live.why_waiting(each))
 
 
+def _linger(started: list[Container]) -> None:
+    """Outside the lock. A guest may take longer, and tcrd sees to it that it does not take for ever."""
+    deadline = time.monotonic() + _LINGER
+    for _poll in client.polling(protocol.LONGEST_BOOT):
+        starting = [each for each in started if protocol.read_status(each.id)["phase"] == protocol.STARTING]
+        is_early = time.monotonic() < deadline
+        if not any(each.kit for each in starting) and not (is_early and (starting or waiting.awaited())):
+            return
+
+
 def boot() -> list[str]:
     """Returns what is amiss."""
     with transaction.locked():
         draft = transaction.restore(_everything)
-    any(not waiting.awaited() for _poll in client.polling(_LINGER))
+    _linger([draft.new.containers[name] for name in draft.start])
     live, containers = observe.Live(), draft.new.containers
     running = {name: seen for name, each in containers.items() if (seen := live.container(each.id)).pid}
     return [
