@@ -22,7 +22,7 @@ class Recovery:
         self._child: int | None = None
         self._timer: Timer | None = None
         self._pause = _FIRST_PAUSE
-        self._has_news = False
+        self._moved_on: set[str] = set()  # while it ran, and so perhaps after it had looked
 
     def attend(self, engine: processes.Identity) -> None:
         """`engine` is about to note a change, or has noted that containers wait. With None, the note says who."""
@@ -39,7 +39,7 @@ class Recovery:
     def notice(self, container_id: str) -> None:
         """A container has started, ended or changed in health, and others may have been waiting for that."""
         if self._child:
-            self._has_news = True
+            self._moved_on.add(container_id)
         elif container_id in protocol.read_waiting()["awaited"]:
             self._run_in(0)
 
@@ -55,14 +55,14 @@ class Recovery:
     def _run(self) -> None:
         if not self._child and _has_work():
             self._run_in(self._pause)  # in case the fork fails
-            self._has_news = False
+            self._moved_on.clear()
             self._child = launch.command("recover")
             self._reaper.watch(self._child, self._ran)
 
     def _ran(self, _code: int | None) -> None:
         self._child = None
         if _has_work():
-            is_awaited = self._has_news and protocol.read_waiting()["awaited"]
+            is_awaited = self._moved_on.intersection(protocol.read_waiting()["awaited"])
             self._run_in(_FIRST_PAUSE if is_awaited else self._pause)
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 

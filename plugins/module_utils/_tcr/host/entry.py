@@ -27,11 +27,11 @@ sys.path.insert(0, next(filter(is_sound, (current, current + {spare!r})), curren
 _RUN = "from _tcr.{package}.main import main; sys.exit(main(sys.argv[1:]))"
 
 
-def sealed(archive: bytes) -> bytes:
-    """The zip's comment, its last bytes, becomes a checksum of the rest: Python checks nothing that it imports."""
+def seal_of(archive: bytes) -> bytes:
+    """The zip's comment, its last bytes, is this checksum of the rest: Python checks nothing that it imports."""
     import zlib
 
-    return archive[:-SEAL_SIZE] + b"%08x" % zlib.crc32(archive[:-SEAL_SIZE])
+    return b"%08x" % zlib.crc32(memoryview(archive)[:-SEAL_SIZE])
 
 
 def is_sound(path: str) -> bool:
@@ -40,7 +40,7 @@ def is_sound(path: str) -> bool:
             data = stream.read()
     except OSError:
         return False
-    return data == sealed(data)
+    return data.endswith(seal_of(data))
 
 
 def interpreter() -> str:

@@ -33,7 +33,7 @@ def _with_bytecode(sources: bytes) -> bytes:
                 header = importlib.util.MAGIC_NUMBER + _UNCHECKED_HASH + importlib.util.source_hash(source)
                 archive.writestr(zipfile.ZipInfo(name + "c"), header + marshal.dumps(code))
         archive.comment = bytes(entry.SEAL_SIZE)
-    return entry.sealed(packed.getvalue())
+    return packed.getvalue()[: -entry.SEAL_SIZE] + entry.seal_of(packed.getvalue())
 
 
 def _copies() -> list[str]:
