@@ -1,4 +1,4 @@
-"""Every option of the table in container/spec.py, on a real device."""
+"""Every option of the table in container/options/spec.py, on a real device."""
 
 import pytest
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.options.spec import OPTIONS

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..host import entry, lock
 from ..host.errors import TcrError
-from ..host.failures import explained, require_root
+from ..host.explain import explained, require_root
 from . import output
 
 _FAILED_TO_RUN = 125  # as in Docker: for `run` and `exec`, the codes below it are the command's own

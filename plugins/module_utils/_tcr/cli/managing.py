@@ -14,7 +14,7 @@ from ..engine.draft import Context
 from ..engine.observe import Live
 from ..host import signals
 from ..host.errors import TcrError
-from ..host.failures import explained
+from ..host.explain import explained
 from ..image import model
 from ..operations import tcr_container, tcr_image, tcr_network
 from . import output

@@ -18,7 +18,7 @@ from ..engine.draft import Context, Draft
 from ..engine.transaction import converge
 from ..host import processes
 from ..host.errors import TcrError
-from ..host.failures import explained
+from ..host.explain import explained
 from ..operations import tcr_container
 from . import output
 

@@ -8,8 +8,8 @@ import time
 from ..container.model import RUNNING, Container
 from ..daemon import client, protocol
 from ..host import lock, paths, programs
-from ..host.failures import explained, require_root
-from . import observe, pending, state, task_warnings, transaction, waiting
+from ..host.explain import explained, require_root
+from . import observe, pending, state, task_warnings, transaction, waiting_list
 from .draft import Context, Draft
 from .edits import containers as edit_containers
 from .plans import order as plan
@@ -40,7 +40,7 @@ def _linger(started: list[Container]) -> None:
     for _poll in client.polling(protocol.LONGEST_BOOT):
         starting = [each for each in started if protocol.read_status(each.id)["phase"] == protocol.STARTING]
         is_early = time.monotonic() < deadline
-        if not any(each.kit for each in starting) and not (is_early and (starting or waiting.awaited())):
+        if not any(each.kit for each in starting) and not (is_early and (starting or waiting_list.awaited())):
             return
 
 
@@ -65,7 +65,7 @@ def shutdown() -> list[str]:
     require_root()
     with explained(), lock.for_shutdown():
         pending.end()  # all that an interrupted change left in the kernel goes with the rest
-        waiting.end()
+        waiting_list.end()
         draft = Draft(state.load(past_newer=True), observe.Live(), Context())
         transaction.run_past_failures(draft, plan.teardown(draft))
         client.quit_daemon()
@@ -75,7 +75,7 @@ def shutdown() -> list[str]:
 def recover() -> list[str]:
     """Its turn may come when a task, or a shutdown, has left it nothing to do."""
     with transaction.locked():
-        return transaction.restore(_those_waiting).failures if pending.exists() or waiting.exists() else []
+        return transaction.restore(_those_waiting).failures if pending.exists() or waiting_list.exists() else []
 
 
 def restore_firewall() -> None:

@@ -13,9 +13,9 @@ from ..container.model import RUNNING
 from ..container.storage import mounts as container_mounts
 from ..host import lock, processes
 from ..host.errors import ShuttingDown, TcrError
-from ..host.failures import explained, require_root
+from ..host.explain import explained, require_root
 from ..image import store
-from . import pending, state, task_warnings, waiting
+from . import pending, state, task_warnings, waiting_list
 from .draft import Context, Draft, NeedsController, Step
 from .observe import Live
 from .plans import order as plan
@@ -72,14 +72,14 @@ def _leave_the_rest_to_tcrd(draft: Draft) -> None:
     containers, images = draft.new.containers, draft.new.images
     untried = [each for name, each in containers.items() if name not in draft.start]
     reasons = {each.id: reason for each in untried if (reason := draft.live.why_waiting(each))}
-    awaited = draft.awaited.union(waiting.awaited() if reasons else ())
+    awaited = draft.awaited.union(waiting_list.awaited() if reasons else ())
     for name in draft.failed.keys() & containers.keys():
         if all(each in images and store.is_intact(images[each]) for each in containers[name].images):
             reasons[containers[name].id] = draft.failed[name].problem.removeprefix(f"Container {name}: ")
     if reasons or draft.other_failures or draft.failed.keys() - containers.keys():
-        waiting.write({"reasons": reasons, "awaited": sorted(awaited)})
+        waiting_list.write({"reasons": reasons, "awaited": sorted(awaited)})
     else:
-        waiting.end()
+        waiting_list.end()
     pending.end()
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..daemon.protocol import DNS_PORT
-from .forwarding import Switches
 from .forwards import ANY, ANY6, Forward
+from .ip_forwarding import Switches
 from .model import LINK_PREFIX, Endpoint, Network
 
 TABLE = "inet tcr"

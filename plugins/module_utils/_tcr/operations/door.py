@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Callable
 from ..engine.draft import Context, NeedsController
 from ..host import lock
 from ..host.errors import ASSUMED, MissingFile, TcrError
-from ..host.failures import explained, require_root
+from ..host.explain import explained, require_root
 from ..setup.install import Runtime
 
 if TYPE_CHECKING:

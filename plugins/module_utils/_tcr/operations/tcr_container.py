@@ -16,7 +16,7 @@ from ..engine.edits import containers as edit_containers
 from ..engine.observe import Live
 from ..engine.transaction import Outcome, converge
 from ..host.errors import TcrError
-from ..host.failures import explained
+from ..host.explain import explained
 from . import results
 from .results import Params, Result
 

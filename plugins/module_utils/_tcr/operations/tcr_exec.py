@@ -15,7 +15,7 @@ from ..engine import state
 from ..engine.draft import Context
 from ..host import files
 from ..host.errors import TcrError
-from ..host.failures import explained
+from ..host.explain import explained
 from . import results
 from .results import Params, Result
 

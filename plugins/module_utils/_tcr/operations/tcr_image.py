@@ -21,7 +21,7 @@ from ..engine.edits import images as edit_images
 from ..engine.transaction import converge
 from ..host import files, lock, paths, trees
 from ..host.errors import MissingFile, TcrError
-from ..host.failures import explained
+from ..host.explain import explained
 from ..image import model, platform, squashfs, staging, store
 from ..image.model import Image
 from ..image.reference import parse_reference

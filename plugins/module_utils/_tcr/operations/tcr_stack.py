@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ..engine.draft import Context
 from ..engine.edits import stacks as edit_stacks
 from ..engine.transaction import converge
-from ..host.failures import explained
+from ..host.explain import explained
 from . import results, views
 from .results import Params, Result
 

@@ -9,7 +9,7 @@ from ...host import files, kernel, mounts, programs, rooted, trees
 from ...host.errors import TcrError
 from ...network.model import HOST, Endpoint
 from ..model import Container
-from ..options.parsers import device_files
+from ..options.parsers import certificates
 from ..options.parsers.network import HOST_GATEWAY
 from ..storage.mounts import bind
 
@@ -51,13 +51,13 @@ def _resolver(container: Container, endpoint: Endpoint | None) -> list[str]:
 
 
 def trust_stores(root: str) -> list[str]:
-    found = (rooted.resolve(root, path) for path in device_files.TRUST_STORES if rooted.read(root, path, 1))
-    return list(dict.fromkeys(found)) or [device_files.TRUST_STORES[0]]
+    found = (rooted.resolve(root, path) for path in certificates.TRUST_STORES if rooted.read(root, path, 1))
+    return list(dict.fromkeys(found)) or [certificates.TRUST_STORES[0]]
 
 
 def _added_certificates(container: Container) -> bytes:
     blocks = (
-        device_files.host_certificates() if block.startswith(device_files.HOST_TRUST) else block
+        certificates.host_certificates() if block.startswith(certificates.HOST_TRUST) else block
         for block in container.spec.ca_certificates
     )
     return "\n".join(["", *blocks]).encode()

@@ -11,8 +11,9 @@ from ...host import names
 from ...host.errors import TcrError
 from ...network.model import HOST, NONE
 from . import profiles
-from .parsers import device_files, values
+from .parsers import values
 from .parsers.by_name import PARSERS
+from .parsers.env import env_file
 from .spec import OPTIONS, SPELLINGS, Spec
 
 _PULL = {"missing": "missing", "always": "always", "never": "never", "true": "always", "false": "missing"}
@@ -114,7 +115,7 @@ def _read_spec(params: dict[str, Any], warnings: list[str]) -> Spec:
         if name in given
     }
     if "env_file" in given:
-        from_file = _named("env_file", partial(device_files.env_file, warnings=warnings), given["env_file"])
+        from_file = _named("env_file", partial(env_file, warnings=warnings), given["env_file"])
         parsed["env"] = dict(sorted({**from_file, **parsed.get("env", {})}.items()))
     spec = profiles.applied(Spec(**{name: value for name, value in parsed.items() if value is not None}), given)
     for problem, remedy in _conflicts(spec):

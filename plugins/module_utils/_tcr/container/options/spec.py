@@ -81,7 +81,7 @@ class Spec:
 
     command: list[str] | None = _option(RAW, "argv")
     entrypoint: list[str] | None = _option(RAW, "argv")
-    env: dict[str, str] = _option(DICT, "texts", {}, shown="keys")
+    env: dict[str, str] = _option(DICT, "env", {}, shown="keys")
     user: str | None = _option(STR, "user")
     groups: list[str] = _option(STRS, "words", [], "group_add")
     working_dir: str | None = _option(STR, "path", aliases="workdir")

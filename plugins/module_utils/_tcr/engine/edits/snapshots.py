@@ -9,7 +9,7 @@ from typing import Any
 from ...container.model import RUNNING, STOPPED, Container
 from ...container.running import measure
 from ...container.storage import volumes
-from ...container.storage.baselines import Baseline
+from ...container.storage.snapshots import Baseline
 from ...host import names
 from ...host.errors import TcrError
 from .. import state

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ...daemon import client
 from ...host import files, paths
 from ...host.errors import TcrError
-from ...network import forwarding, links, rules
+from ...network import ip_forwarding, links, rules
 from ...network.firewall import require_loaded
 from ...network.model import bridge_of
 from ..draft import Draft, Step
@@ -25,10 +25,10 @@ def _publish_names(zones: list[Zone]) -> None:
         client.ask({"do": "load-zones"})
 
 
-def _turn_forwarding_on(switches: forwarding.Switches) -> None:
+def _turn_forwarding_on(switches: ip_forwarding.Switches) -> None:
     with suppress(TcrError):  # only boot gets here without the rules, and it has reported that
         require_loaded()
-        forwarding.turn_on(switches)
+        ip_forwarding.turn_on(switches)
 
 
 class NetworkPlan:
@@ -39,7 +39,7 @@ class NetworkPlan:
 
     def steps(self) -> Iterator[Step]:
         wanted, firewall = self._draft.new, self._draft.live.firewall
-        switches = forwarding.wanted(
+        switches = ip_forwarding.wanted(
             {version for network in self._networks for version, *_addresses in network.families()}
         )
         endpoints, published = [endpoint for _container, endpoint in wanted.connected()], wanted.published()
@@ -48,11 +48,11 @@ class NetworkPlan:
         kept = [network.name for network in self._networks] + wanted.damaged_names("networks")
         for bridge in sorted(set(links.bridges()) - set(map(bridge_of, kept))):
             yield Step(f"delete bridge {bridge}", partial(links.delete, bridge))
-        if forwarding.needs_turning_off(switches):
-            yield Step("turn forwarding off again", partial(forwarding.turn_off_unused, switches))
+        if ip_forwarding.needs_turning_off(switches):
+            yield Step("turn forwarding off again", partial(ip_forwarding.turn_off_unused, switches))
         if not firewall.holds(script):
             yield Step("update the firewall", partial(firewall.swap, script, published))
-        if forwarding.needs_turning_on(switches):
+        if ip_forwarding.needs_turning_on(switches):
             yield Step("turn forwarding on", partial(_turn_forwarding_on, switches))
         for network in self._networks:
             if network.name in self.rebuilt:

@@ -4,32 +4,37 @@ from __future__ import annotations
 
 from typing import Any, Callable
 
-from ....host import names, signals
+from ....host import names
 from . import capabilities as parse_capabilities
-from . import device_files, values
+from . import certificates as parse_certificates
+from . import devices as parse_devices
+from . import env as parse_env
 from . import health as parse_health
 from . import limits as parse_limits
 from . import logs as parse_logs
 from . import mounts as parse_mounts
 from . import network as parse_network
 from . import process as parse_process
+from . import security_opts as parse_security_opts
+from . import values
 
 PARSERS: dict[str, Callable[[Any], Any]] = {
     "addresses": lambda items: list(dict.fromkeys(map(parse_network.address, items))),
     "argv": values.argv,
     "capabilities": parse_capabilities.parse,
-    "certificates": device_files.certificates,
+    "certificates": parse_certificates.certificates,
     "container_names": lambda items: sorted({names.checked("container", item) for item in items}),
     "count": values.count,
     "cpu_list": lambda value: ",".join(map(str, parse_limits.cpu_numbers(value))) or None,
     "cpus": parse_limits.cpus,
-    "device_rules": parse_mounts.device_rules,
-    "devices": parse_mounts.devices,
+    "device_rules": parse_devices.device_rules,
+    "devices": parse_devices.devices,
     "disk_limit": parse_limits.disk_limit,
     "domains": lambda items: list(
         dict.fromkeys(item if item == "." else parse_network.domain(item).lower() for item in items)
     ),
-    "handoff": lambda value: value if value == "auto" else values.path(value),
+    "env": parse_env.env,
+    "handoff": parse_process.handoff_init,
     "healthcheck": parse_health.healthcheck,
     "host_names": lambda items: sorted({parse_network.domain(item).lower() for item in items}),
     "hostname": parse_network.hostname,
@@ -45,9 +50,9 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "path": values.path,
     "ports": parse_network.ports,
     "scripts": parse_process.scripts,
-    "security_opts": device_files.security_opts,
+    "security_opts": parse_security_opts.security_opts,
     "cpu_shares": parse_limits.cpu_shares,
-    "signal": signals.number,
+    "signal": parse_process.stop_signal,
     "size": lambda value: values.size(value) or None,
     "swap": parse_limits.swap,
     "sysctls": parse_limits.sysctls,

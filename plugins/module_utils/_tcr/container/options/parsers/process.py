@@ -1,11 +1,11 @@
-"""`user` and `scripts`."""
+"""The options for a container's process: `user`, `scripts`, `stop_signal` and `handoff_init`."""
 
 from __future__ import annotations
 
 import re
 from typing import Any
 
-from ....host import names
+from ....host import names, signals
 from ....host.errors import TcrError
 from . import values
 
@@ -18,3 +18,11 @@ def user(value: str) -> str | None:
 
 def scripts(mapping: dict[Any, Any]) -> dict[str, str]:
     return {names.checked("script", name): text for name, text in values.texts(mapping).items()}
+
+
+def stop_signal(value: object) -> int:
+    return signals.number(value)
+
+
+def handoff_init(value: str) -> str:
+    return value if value == "auto" else values.path(value)
