@@ -14,10 +14,14 @@ import pytest
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.daemon.dns.service import DnsService
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.daemon.loop import Loop
 
+from tests.lab.commands import wait_until
+
 CLONE_NEWNET = 0x40000000
 PORT = 28053
 GATEWAY, GATEWAY6 = "10.88.0.1", "fd00:1::1"
 CLIENT, CLIENT6, SIBLING = "10.88.0.5", "fd00:1::5", "10.88.0.6"
+HOSTS6 = (GATEWAY6, CLIENT6, "fd00:2::5", "2001:db8::53")
+RTF_LOCAL = 0x80000000
 FIRST, SECOND, THIRD = "192.0.2.1", "192.0.2.2", "192.0.2.3"
 
 
@@ -44,6 +48,12 @@ def ip(*commands):
     subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
 
 
+def local_routes6():
+    with open("/proc/thread-self/net/ipv6_route") as table:
+        rows = [row.split() for row in table]
+    return {socket.inet_ntop(socket.AF_INET6, bytes.fromhex(row[0])) for row in rows if int(row[8], 16) & RTF_LOCAL}
+
+
 @contextlib.contextmanager
 def private_network():
     """Move this thread, and so the programs that it starts, to a namespace with nothing but loopback."""
@@ -55,8 +65,10 @@ def private_network():
             ip(
                 "link set lo up",
                 *(f"address add {net} dev lo" for net in ("10.88.0.1/24", "10.89.0.1/24", "192.0.2.1/24")),
-                *(f"address add {host} dev lo nodad" for host in (GATEWAY6, CLIENT6, "fd00:2::5", "2001:db8::53")),
+                *(f"address add {host} dev lo nodad" for host in HOSTS6),
             )
+            # Even with nodad, the kernel adds an IPv6 address's local route later, from a work queue.
+            wait_until(lambda: set(HOSTS6) <= local_routes6(), "the IPv6 addresses", interval=0.001)
             yield
         finally:
             if libc.setns(home.fileno(), CLONE_NEWNET) != 0:
