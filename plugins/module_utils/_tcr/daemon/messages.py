@@ -5,9 +5,10 @@ Containers run on through an upgrade, so a key is never renamed, and a new one m
 
 from __future__ import annotations
 
-from typing import Any, Literal, TypedDict, Union
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Union
 
-from ..host.processes import Identity
+if TYPE_CHECKING:
+    from ..host.processes import Identity
 
 # Over tcrd's socket: one request and one reply for each connection. The client adds the protocol's `version`.
 
