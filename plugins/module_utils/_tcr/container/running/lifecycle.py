@@ -12,6 +12,7 @@ from ...host.errors import TcrError
 from ..model import Container
 from ..oci import limits
 from ..oci.seccomp import cache as seccomp_cache
+from ..storage import layer
 from . import run_settings
 
 if TYPE_CHECKING:
@@ -67,6 +68,8 @@ def await_start(container: Container, briefly: bool = False) -> None:
             remedy = "Check its command, user and mounts, and " + (
                 "that vm.accel works here." if container.kit else "its devices."
             )
+            if not layer.has_room(container):  # crun then reports the mount points that it could not make as missing
+                remedy = "Its disk is full: run tcr_prune, or free space on the device."
             raise failure(container, f"it {ending(state)}", remedy)
         if state["phase"] != protocol.STARTING and not state.get("error"):
             _remember_seccomp_filter(container)

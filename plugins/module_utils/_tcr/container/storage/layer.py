@@ -136,8 +136,8 @@ def _disk_of(container: Container) -> str:
     return f"{container.bundle}/layer" if container.spec.disk_limit else paths.STATE
 
 
-def has_room_again(container: Container) -> bool:
-    return is_read_only(container) and reserve.is_not_needed(_disk_of(container))
+def has_room(container: Container) -> bool:
+    return bool(container.kit) or reserve.is_not_needed(_disk_of(container))
 
 
 def _mount_somehow(container: Container, layer: str, lower: str, options: str, or_read_only: bool) -> None:

@@ -64,7 +64,7 @@ class ContainerPlan:
             container.images & set(draft.incoming) or not self._is_wired_as_recorded(container, seen.settings)
         ):
             self._release(container.id)
-        if is_named and has_bundle and layer.has_room_again(container):
+        if is_named and has_bundle and layer.is_read_only(container) and layer.has_room(container):
             self._release(container.id)
         is_stale = container.id in self._to_release or container.name in draft.restart
         if seen.is_up and not is_stale and not (is_named and seen.pid and observe.devices_have_moved(container)):
