@@ -60,7 +60,7 @@ class Contender:
 class Tcr(Contender):
     name = "tcr"
     module = "tcr.fleet.tcr_container"
-    programs = ("tcr", "/var/lib/tcr/runtime/current", "crun", "nft")
+    programs = ("tcr", "/var/lib/tcr/runtime/*.zip", "/var/lib/tcr/runtime/*.spare", "crun", "nft")
 
     def install(self, image: ImageFiles) -> None:
         gateway = Gateway(self.device)

@@ -25,7 +25,11 @@ def _sizes(device, names):
 
 
 def _locate(device, names):
-    return [name if name.startswith("/") else device.run(["which", name]).stdout.strip() for name in names]
+    def whole(path):
+        (found,) = device.path(path.parent).glob(path.name)
+        return str(path.with_name(found.name))
+
+    return [whole(PurePath(name)) if name[0] == "/" else device.run(["which", name]).stdout.strip() for name in names]
 
 
 def _libraries(device, programs):
@@ -42,4 +46,4 @@ def table(results, sizes):
 
 def _short_name(file):
     path = PurePath(file)
-    return "the runtime's zip" if path.parent.name == "runtime" else path.name.partition(".so")[0]
+    return f"the runtime's {path.suffix[1:]}" if path.parent.name == "runtime" else path.name.partition(".so")[0]
