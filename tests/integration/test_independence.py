@@ -24,7 +24,7 @@ def hanging(gateway, kind, folder):
     with gateway.popen(argv, stdout=subprocess.PIPE) as server:
         try:
             assert server.stdout.readline() == b"mounted\n"
-            yield
+            yield server
         finally:
             server.kill()
     gateway.run(["umount", "--lazy", "--no-canonicalize", folder])
@@ -171,7 +171,7 @@ def test_only_those_that_need_a_mount_that_hangs_wait_for_it(gateway):
     gateway.container("dependant", depends_on=["a"], ports=["8081:80"])
     gateway.container(**PORT)
     gateway.reboot()
-    with hanging(gateway, "silent", "/mnt/nfs"):
+    with hanging(gateway, "silent", "/mnt/nfs") as server:
         assert "a: /mnt/nfs/data does not answer" in gateway.tcr("boot", check=False, timeout=60).stderr
         assert gateway.page() == "one"
         assert (gateway.inspect("a")["status"], gateway.inspect("dependant")["waiting"]) == (
@@ -182,6 +182,9 @@ def test_only_those_that_need_a_mount_that_hangs_wait_for_it(gateway):
         gateway.tcr("stop", "stopped", timeout=60)
         assert "does not answer" in gateway.container_refused(**PORT, **needy)
         assert gateway.page() == "one"
+        server.kill()  # the mount now gives errors in place of silence
+        server.wait()
+        assert "dependant: it waits for a" in gateway.tcr("boot", check=False, timeout=60).stderr
     assert fetch(gateway.lab, gateway.address, 8081, timeout=90) == "one"
     assert [gateway.inspect(name)["status"] for name in ("a", "stopped")] == ["running", "stopped"]
 

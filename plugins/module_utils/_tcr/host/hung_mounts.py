@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import select
 import signal
@@ -15,12 +16,18 @@ from .errors import NotYet
 
 PATIENCE = 10.0  # a disk may have to spin up
 _TIME_TO_DIE = 0.1
+_FAULTS_OF_THE_PATH = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.EACCES, errno.ENOSYS)
 
 
 def _look(path: str) -> None:
-    while not os.path.exists(path):
-        path = os.path.dirname(path)
-    os.statvfs(path)  # unlike stat, it is never answered from a cache
+    """It fails only if the mount has lost its server or disk."""
+    try:
+        os.statvfs(path)  # unlike stat, it is never answered from a cache
+    except OSError as error:
+        if error.errno not in _FAULTS_OF_THE_PATH:
+            raise
+        if path != "/":
+            _look(os.path.dirname(path))
 
 
 def _still_running(pidfds: Iterable[int], seconds: float) -> set[int]:
@@ -36,7 +43,7 @@ def _still_running(pidfds: Iterable[int], seconds: float) -> set[int]:
 
 
 def among(wanted: Iterable[str], patience: float = PATIENCE) -> set[str]:
-    """Those that give no answer in time. An error is an answer."""
+    """Those that give no answer in time, or whose mount says that it has none to give."""
     # A child that could not be killed has not had its answer yet, and another beside it would only take memory.
     stuck = {
         path: each for path, each in (files.read_json(paths.STUCK_PROBES) or {}).items() if processes.is_alive(each)
@@ -50,11 +57,9 @@ def among(wanted: Iterable[str], patience: float = PATIENCE) -> set[str]:
     if unkillable := [pidfds[fd] for fd in _still_running(silent, _TIME_TO_DIE)]:
         with suppress(OSError):
             files.write_json(paths.STUCK_PROBES, stuck | {path: processes.identify(pids[path]) for path in unkillable})
-    for fd, path in pidfds.items():
+    for fd in pidfds:
         os.close(fd)
-        with suppress(ChildProcessError):
-            os.waitpid(pids[path], os.WNOHANG)
-    return {pidfds[fd] for fd in silent} | (asked & stuck.keys())
+    return asked - {path for path, pid in pids.items() if os.waitpid(pid, os.WNOHANG) == (pid, 0)}
 
 
 def refuse(hung: Iterable[str]) -> None:
