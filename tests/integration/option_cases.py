@@ -86,12 +86,16 @@ def _is_gone_once_ended(gateway):
 
 
 def _boot_order(gateway):
-    """Whether `web`, which sorts first, waits for the container that it depends on."""
-    gateway.container("zdb", command=SLEEPER, healthcheck={"test": "true"})
+    """Whether `web` waits for the container that it depends on. That is healthy only once we have looked."""
+    gate = gateway.path(gateway.put("/srv/gate/open", ""))
+    gateway.container("zdb", command=SLEEPER, volumes=["/srv/gate:/gate"], healthcheck={"test": "test -e /gate/open"})
+    gate.unlink()
     gateway.tcr("shutdown")
-    gateway.tcr("boot")
-    order = sorted(("web", "zdb"), key=lambda name: gateway.inspect(name)["pid"])
-    return " ".join(order)
+    gateway.tcr("boot", check=False)
+    has_waited = gateway.inspect()["pid"] is None
+    gate.touch()
+    gateway.until(status="running")
+    return "zdb web" if has_waited else "together"
 
 
 def _upstream(gateway):
