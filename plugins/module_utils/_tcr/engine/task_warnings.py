@@ -117,7 +117,8 @@ def of_outcome(draft: Draft, live: Live) -> Iterator[str]:
             yield f"Container {name} is unhealthy; its check said: {seen.status['health_output'] or 'nothing'}"
         if is_named and seen.pid and seen.is_crashing and name not in draft.proofs:
             yield f"Container {name} has just been restarted, since it {lifecycle.ending(seen.status)}."
-        is_down = not seen.pid and seen.status["exit_code"] is not None and name not in draft.failed
-        if is_down and (is_named or has_crashed):
+        if not seen.pid and name not in draft.failed and (is_named or has_crashed):
+            # tcrd may not have noted yet how it ended.
+            how = "has just ended" if seen.status["exit_code"] is None else lifecycle.ending(seen.status)
             then = "Its restart policy tries again" if seen.is_up else "It stays stopped"
-            yield f"Container {name} is not running: it {lifecycle.ending(seen.status)}. {then}; see `tcr logs {name}`."
+            yield f"Container {name} is not running: it {how}. {then}; see `tcr logs {name}`."
