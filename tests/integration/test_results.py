@@ -329,6 +329,9 @@ def test_taking_a_dependency_away_warns_and_names_the_dependant(gateway):
 def test_a_container_whose_end_tcrd_has_not_noted_yet_is_reported_as_down(gateway):
     pid = gateway.container(restart_policy="always")["container"]["pid"]
     gateway.run(["kill", "-STOP", gateway.daemon_pid()])
-    gateway.run(["kill", "-KILL", pid])
-    gateway.until(status="restarting")
-    assert "web is not running: it has just ended" in warnings_of(gateway.container(restart_policy="always"))
+    try:
+        gateway.run(["kill", "-KILL", pid])
+        gateway.until(status="restarting")
+        assert "web is not running: it has just ended" in warnings_of(gateway.container(restart_policy="always"))
+    finally:
+        gateway.run(["kill", "-CONT", gateway.daemon_pid()])

@@ -7,19 +7,18 @@ from argparse import Namespace
 
 from ..container.running import connection
 from ..engine import boot as engine
-from ..engine import state
+from ..engine import diagnosis, state
 from ..host import entry, lock
 from ..operations import tcr_container
-from ..setup import doctor as examination
 from . import output
 
 
 def doctor(arguments: Namespace) -> int:
-    checks = examination.checks()
+    checks = diagnosis.checks()
     if arguments.json:
         output.as_json([check._asdict() for check in checks])
     else:
-        verdicts = ("ok" if check.ok else "MISSING" if check.required else "missing, optional" for check in checks)
+        verdicts = ("ok" if check.ok else "MISSING" if check.required else "warning" for check in checks)
         rows = ([check.name, verdict, " " if check.ok else check.remedy] for check, verdict in zip(checks, verdicts))
         output.table(["CHECK", "RESULT", "REMEDY"], rows)
     return int(any(check.required and not check.ok for check in checks))

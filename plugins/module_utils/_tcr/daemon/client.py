@@ -22,7 +22,7 @@ _PATIENCE = 60
 
 
 def has_systemd() -> bool:
-    return os.path.isdir("/run/systemd/system")
+    return os.path.isdir(paths.SYSTEMD)
 
 
 def polling(timeout: float | None) -> Iterator[None]:

@@ -30,6 +30,12 @@ def start(container_id: str, settings: Settings, interactive: bool, is_restart: 
     def work() -> None:
         os.dup2(os.open(f"{bundle}/{CRUN_LOG}", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), 2)
         forget(container_id)
+        if cgroups.needs_delegation():
+            from ..host import systemd
+
+            systemd.open_scope()
+        if is_restart:
+            _require_sources(settings["folder"])
         if is_restart and os.path.exists(f"{bundle}/{protocol.NETWORK}"):
             _reconnect(container_id)
         if settings["devices"]:
@@ -46,6 +52,17 @@ def start(container_id: str, settings: Settings, interactive: bool, is_restart: 
         crun.become(*run, container_id)
 
     return children.fork(work)
+
+
+def _require_sources(folder: str) -> None:
+    """With its disk unmounted, it would write to the folder that lies beneath."""
+    if sources := protocol.read_sources(folder):
+        from ..host import late_paths, mount_table
+
+        table = mount_table.read()
+        for path, known in sources.items():
+            if reason := late_paths.why_not_back(path, known, table):
+                raise OSError(reason)
 
 
 def _reconnect(container_id: str) -> None:

@@ -43,6 +43,11 @@ class Loop:
             self._epoll.register(fd, events)
         self._watched[fd] = callback
 
+    def watch_changes(self, fd: int, callback: Callback) -> None:
+        """For a file in /proc, which is always readable."""
+        self._epoll.register(fd, select.EPOLLPRI)
+        self._watched[fd] = callback
+
     def unwatch(self, fd: int) -> None:
         """Call this before closing `fd`."""
         if self._watched.pop(fd, None) is not None:

@@ -7,13 +7,14 @@ import _socket
 import os
 import sys
 
-from ..host import crun, entry, files, jsontext, paths, processes
-from . import protocol
+from ..host import entry, files, jsontext, paths, processes
+from . import protocol, resolver_file
 from .dns.service import DnsService
 from .loop import Loop
 from .reaper import Reaper
 from .recovery import Recovery
 from .supervisor import Supervisor
+from .watches import FileWatch
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ class Daemon:
         self._dns = DnsService(self.loop)
         self._supervisors: dict[str, Supervisor] = {}
         self._recovery = Recovery(self.loop, self._reaper)
+        self.resolv_conf = FileWatch(self.loop, paths.RESOLV_CONF, self._refresh_resolvers)
         self._listener = _socket.socket(_socket.AF_UNIX, _socket.SOCK_SEQPACKET)
 
     def open(self) -> None:
@@ -46,6 +48,7 @@ class Daemon:
             self.loop.attempt(lambda container_id=container_id: self._supervisor(container_id))  # type: ignore[misc]
         self.loop.attempt(self._reaper.reap)
         self.loop.attempt(self._load_zones)
+        self.loop.attempt(self.resolv_conf.look)
         self.loop.attempt(lambda: self._recovery.attend(None))
         files.remove(paths.DAEMON_SOCKET)
         self._listener.bind(paths.DAEMON_SOCKET)
@@ -60,11 +63,13 @@ class Daemon:
     def _watch_signals(self) -> None:
         reader, writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         _signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
-        _signal.signal(_signal.SIGCHLD, lambda *_arguments: None)
+        for heard in (_signal.SIGCHLD, _signal.SIGIO):
+            _signal.signal(heard, lambda *_arguments: None)
         _signal.signal(_signal.SIGHUP, _signal.SIG_IGN)
 
         def signalled() -> None:
-            os.read(reader, 4096)
+            if _signal.SIGIO in os.read(reader, 4096):
+                self.resolv_conf.signalled()
             self._reaper.reap()
 
         self.loop.watch(reader, signalled)
@@ -85,7 +90,15 @@ class Daemon:
             supervisor.adopt()
         return supervisor
 
+    def _refresh_resolvers(self) -> None:
+        for container_id in self._supervisors:
+            self._refresh_resolver(container_id)
+
+    def _refresh_resolver(self, container_id: str) -> None:
+        self.loop.attempt(lambda: resolver_file.refresh(container_id))
+
     def _load_zones(self) -> None:
+        self._recovery.look_for_overlap()
         self._dns.configure(files.read_json(paths.DNS_ZONES) or [])
 
     def _accept(self) -> None:
@@ -120,6 +133,7 @@ class Daemon:
 
     def _do(self, request: Request) -> None:
         if request["do"] == "start":
+            self._refresh_resolver(request["id"])
             self._prepared(request["id"]).start(request["client"], request["interactive"], request["keep_trying"])
         elif request["do"] == "stop":
             self._prepared(request["id"]).stop(request["grace"])
@@ -153,10 +167,10 @@ def _is_the_only_one() -> bool:
 
 def _become_subreaper_and_start_afresh() -> None:
     """ctypes costs a megabyte, and choosing a sound runtime some more. The setting survives exec."""
-    from ..host import kernel
+    from ..host import inheritance, kernel
 
     kernel.become_subreaper()
-    crun.raise_file_limit()
+    inheritance.reset()
     _become(entry.argv("daemon", "tcrd", "--subreaper", archive=sys.path[0]))
 
 
@@ -182,5 +196,6 @@ def main(arguments: list[str]) -> int:
         daemon.loop.run_once()
     files.remove(paths.DAEMON_STATUS)
     if daemon.leaving == "upgrade":
+        daemon.resolv_conf.close()  # SIGIO would end a process that has no handler yet
         _become(entry.argv("daemon", "tcrd"))  # the containers stay its children
     return 0

@@ -100,6 +100,16 @@ class Settings(Tunables):
     home_is_set: bool
 
 
+class Resolver(TypedDict):
+    """How a container's resolv.conf is made. None stands for what the device's file has. In its bundle."""
+
+    servers: list[str] | None
+    search: list[str] | None
+    options: list[str] | None
+    path: str
+    written: str
+
+
 class Zone(TypedDict, total=False):
     """The DNS of one network. `listen`, `port` and `subnets` are required."""
 

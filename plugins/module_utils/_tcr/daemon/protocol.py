@@ -22,11 +22,14 @@ STATUS = "status.json"
 CONFIG = "config.json"
 HEALTH_PROCESS = "health.json"
 NETWORK = "network.json"
+RESOLVER = "resolver.json"
 STREAMS = ("stdout", "stderr")
 STDIN = "stdin"
 CLIENT_CONSOLE = "client.sock"
 TERMINAL = "terminal.json"
-EXIT = "exit.json"  # this one lasts: it is in the container's folder on disk
+# These last: they are in the container's folder on disk.
+EXIT = "exit.json"
+SOURCES = "sources.json"
 
 ZOMBIES = "health checks that time out leave zombies, since PID 1 does not reap them. Set `init: true`."
 
@@ -44,6 +47,15 @@ def read_settings(container_id: str) -> Settings | None:
 def settings_of(container_id: str) -> Settings:
     """Of a container that has been prepared."""
     return files.read_json(f"{paths.bundle(container_id)}/{SETTINGS}")
+
+
+def read_sources(folder: str) -> dict[str, dict[str, str]]:
+    """What each path that the container mounts was at its last start. Damage reads as nothing known."""
+    try:
+        found = files.read_json(f"{folder}/{SOURCES}")
+        return {path: {key: str(known[key]) for key in ("kind", "mount_point")} for path, known in found.items()}
+    except (AttributeError, KeyError, OSError, TypeError):
+        return {}
 
 
 def read_pending() -> Pending | None:

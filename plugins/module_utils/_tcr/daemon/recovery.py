@@ -1,11 +1,15 @@
-"""Running `tcr recover` until nothing is left for it to do: a change whose process died, or containers that wait."""
+"""Running `tcr recover` until nothing is left for it to do.
+
+That is a change whose process died, containers that wait, or a network that overlaps the device's own.
+"""
 
 from __future__ import annotations
 
 import os
 
-from ..host import paths, processes
+from ..host import files, paths, processes, routes
 from . import launch, protocol
+from .watches import MountWatch, RouteWatch
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -23,6 +27,16 @@ class Recovery:
         self._timer: Timer | None = None
         self._pause = _FIRST_PAUSE
         self._moved_on: set[str] = set()  # while it ran, and so perhaps after it had looked
+        self._mounts = MountWatch(loop, self._hurry)
+        self._routes = RouteWatch(loop, self.look_for_overlap)
+
+    def look_for_overlap(self) -> None:
+        if not self._child and has_overlap():
+            self._hurry()
+
+    def _hurry(self) -> None:
+        self._pause = _FIRST_PAUSE
+        self._run_in(0)
 
     def attend(self, engine: processes.Identity) -> None:
         """`engine` is about to note a change, or has noted that containers wait. With None, the note says who."""
@@ -53,8 +67,11 @@ class Recovery:
         self._timer = self._loop.call_later(seconds, self._run)
 
     def _run(self) -> None:
-        if not self._child and _has_work():
+        if not _has_work():
+            self._mounts.stop()
+        elif not self._child:
             self._run_in(self._pause)  # in case the fork fails
+            self._mounts.start()  # a disk may be what is awaited
             self._moved_on.clear()
             self._child = launch.command("recover")
             self._reaper.watch(self._child, self._ran)
@@ -72,7 +89,12 @@ def _changing_process() -> processes.Identity:
     return note["process"] if note else None
 
 
+def has_overlap() -> bool:
+    subnets = [subnet for zone in files.read_json(paths.DNS_ZONES) or [] for subnet in zone["subnets"]]
+    own = routes.read() if subnets else []
+    return any(routes.clash(subnet, own) for subnet in subnets)
+
+
 def _has_work() -> bool:
-    return os.path.exists(paths.WAITING) or (
-        os.path.exists(paths.PENDING) and not processes.is_alive(_changing_process())
-    )
+    is_abandoned = os.path.exists(paths.PENDING) and not processes.is_alive(_changing_process())
+    return is_abandoned or os.path.exists(paths.WAITING) or has_overlap()

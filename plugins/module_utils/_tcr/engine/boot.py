@@ -6,8 +6,8 @@ import os
 import time
 
 from ..container.model import RUNNING, Container
-from ..daemon import client, protocol
-from ..host import lock, paths, programs
+from ..daemon import client, protocol, recovery
+from ..host import lock, paths, programs, systemd
 from ..host.explain import explained, require_root
 from . import observe, pending, state, task_warnings, transaction, waiting_list
 from .draft import Context, Draft
@@ -54,6 +54,7 @@ def boot() -> list[str]:
     return [
         *draft.warnings,
         *task_warnings.of_records(draft.new),
+        *task_warnings.of_networks(draft.new, live),
         *draft.other_failures,
         *(str(error) for name, error in draft.failed.items() if name not in running),
         *(text for name, seen in running.items() for text in task_warnings.of_container(containers[name], seen)),
@@ -69,13 +70,15 @@ def shutdown() -> list[str]:
         draft = Draft(state.load(past_newer=True), observe.Live(), Context())
         transaction.run_past_failures(draft, plan.teardown(draft))
         client.quit_daemon()
+        systemd.close_scope()
     return [*draft.warnings, *draft.failures]
 
 
 def recover() -> list[str]:
     """Its turn may come when a task, or a shutdown, has left it nothing to do."""
     with transaction.locked():
-        return transaction.restore(_those_waiting).failures if pending.exists() or waiting_list.exists() else []
+        is_due = pending.exists() or waiting_list.exists() or recovery.has_overlap()
+        return transaction.restore(_those_waiting).failures if is_due else []
 
 
 def restore_firewall() -> None:

@@ -51,6 +51,7 @@ class Draft:
         self.requests: dict[str, Request] = {}
         self.start: set[str] = set()  # must run, even if it has finished
         self.restart: set[str] = set()
+        self.forwarded: set[str] = set()  # named by tcr_port
         self.on_probation: set[str] = set()  # must prove itself before the change is committed
         self.while_stopped: list[Step] = []
         self.once_started: list[Step] = []

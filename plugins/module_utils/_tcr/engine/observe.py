@@ -9,9 +9,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ..container.model import RUNNING, Container
-from ..daemon import launch, protocol, restarts
-from ..host import devices, files, mounts, paths, processes
-from ..host.errors import TcrError
+from ..container.running import cgroup_limits
+from ..daemon import protocol, restarts
+from ..host import files, mount_table, paths, processes, routes
+from ..host.mount_table import Entry
+from ..host.routes import Route
 from ..network.firewall import Firewall
 
 if TYPE_CHECKING:
@@ -40,8 +42,12 @@ class Live:
         self._seen: dict[str, Seen] = {}
 
     @cached_property
+    def mount_table(self) -> list[Entry]:
+        return mount_table.read()
+
+    @cached_property
     def _mount_points(self) -> set[str]:
-        return set(mounts.mount_points())
+        return {each.point for each in self.mount_table}
 
     @cached_property
     def _run(self) -> str:
@@ -53,6 +59,10 @@ class Live:
     @cached_property
     def firewall(self) -> Firewall:
         return Firewall()
+
+    @cached_property
+    def routes(self) -> list[Route]:
+        return routes.read()
 
     @cached_property
     def bundles(self) -> set[str]:
@@ -101,14 +111,6 @@ def has_finished(container: Container) -> bool:
     return bool(last_exit(container).get("finished"))
 
 
-def devices_have_moved(container: Container) -> bool:
-    """Whether an adapter has come back under other numbers than the running container was given."""
-    if not container.spec.devices:
-        return False
-    given = (files.read_json(f"{container.bundle}/{launch.CONFIG_WITH_DEVICES}") or {"linux": {"devices": []}})["linux"]
-    numbers = {(node["path"], node["major"], node["minor"]) for node in given["devices"]}
-    try:
-        present = devices.resolve(container.spec.devices)
-    except TcrError:  # unplugged: a restart would only take the service down
-        return False
-    return any((node["path"], node["major"], node["minor"]) not in numbers for node, _access in present)
+def drifted_limits(container: Container, seen: Seen) -> list[str]:
+    wrong = cgroup_limits.drift(container) if seen.pid else []
+    return wrong if wrong and processes.is_alive(seen.status["process"]) else []

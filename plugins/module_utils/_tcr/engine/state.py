@@ -66,6 +66,9 @@ class State:
         networks = sorted(self.networks.items())
         return [each for name, each in networks if not each.implicit or self.members(name) or may_have_members]
 
+    def ip_versions(self) -> set[int]:
+        return {version for network in self.live_networks() for version, *_addresses in network.families()}
+
     def endpoint(self, container: Container) -> Endpoint | None:
         network = self.networks.get(container.spec.network)
         if not network or not container.ip:
@@ -140,7 +143,11 @@ def _decode(key: str, record: dict[str, Any]) -> Any:
 
 
 def _encode(thing: Any) -> dict[str, Any]:
-    return {**vars(thing), "spec": spec.stored(thing.spec)} if isinstance(thing, Container) else vars(thing)
+    if isinstance(thing, Container):
+        return {**vars(thing), "spec": spec.stored(thing.spec)}
+    return {
+        key: value for key, value in vars(thing).items() if value or key != "moved"
+    }  # release 0.1.0 would refuse it
 
 
 def _opened(key: str, stored: Any) -> Any:

@@ -10,8 +10,11 @@ from ..container.running import lifecycle
 from ..container.storage import layer, volumes
 from ..container.storage import mounts as container_mounts
 from ..daemon import health, protocol
-from ..host import paths
+from ..host import paths, routes
 from ..image import contents
+from ..network import ip_forwarding
+from ..setup import network_managers
+from . import surroundings
 from .draft import Draft
 from .observe import Live, Seen
 from .state import State
@@ -98,6 +101,30 @@ def of_records(state: State) -> Iterator[str]:
         yield f"The record {paths.RECORDS}/{key}.json is damaged, and its copy was used. The storage may be failing."
 
 
+def of_networks(state: State, live: Live) -> Iterator[str]:
+    for network in state.live_networks():
+        for given, now in network.moved.items():
+            if route := routes.clash(given, live.routes):
+                yield (
+                    f"Network {network.name} has been moved to {now}, since {given} overlaps {route}. "
+                    f"To end this warning, give its task `{'subnet6' if ':' in now else 'subnet'}: {now}`."
+                )
+        for _version, subnet, _gateway in network.families():
+            if route := next(
+                (each for each in live.routes if each.overlaps(subnet) or each.clashes_with(subnet)), None
+            ):
+                yield (
+                    f"Network {network.name} overlaps {route}, so hosts in {subnet} and the device cannot reach each "
+                    "other. Give it another subnet with tcr_network and `force: true`."
+                )
+
+
+def of_firewall(state: State, live: Live) -> Iterator[str]:
+    if versions := state.ip_versions():
+        yield from live.firewall.obstacles()
+        yield from live.firewall.blocked_routing(ip_forwarding.wanted(versions))
+
+
 def of_container(container: Container, seen: Seen) -> Iterator[str]:
     if seen.status.get("zombies"):
         yield f"Container {container.name}: {protocol.ZOMBIES}"
@@ -108,11 +135,15 @@ def of_container(container: Container, seen: Seen) -> Iterator[str]:
 
 def of_outcome(draft: Draft, live: Live) -> Iterator[str]:
     """Those that the task wants running; and any other that has crashed while it worked."""
+    if draft.install_runtime or draft.new.live_networks():
+        yield from network_managers.problems()
     for name, container in sorted(draft.new.containers.items()):
         seen, is_named = live.container(container.id), name in draft.start and name not in draft.starters
         has_crashed = draft.live.container(container.id).pid and seen.settings and seen.status["exit_code"]
         if is_named:
             yield from of_container(container, seen)
+        if is_named or (name in draft.forwarded and container.desired == RUNNING):
+            yield from surroundings.lost_addresses(container)
         if is_named and seen.pid and seen.status["health"] == health.UNHEALTHY:
             yield f"Container {name} is unhealthy; its check said: {seen.status['health_output'] or 'nothing'}"
         if is_named and seen.pid and seen.is_crashing and name not in draft.proofs:

@@ -10,13 +10,16 @@ from functools import partial
 from typing import Callable
 
 from ..container.model import RUNNING
-from ..container.storage import mounts as container_mounts
+from ..container.storage import sources
 from ..host import lock, processes
 from ..host.errors import ShuttingDown, TcrError
 from ..host.explain import explained, require_root
 from ..image import store
+from ..network import links
+from ..network.model import bridge_of
 from . import pending, state, task_warnings, waiting_list
 from .draft import Context, Draft, NeedsController, Step
+from .edits import overlaps
 from .observe import Live
 from .plans import order as plan
 from .rollback import Rollback
@@ -93,12 +96,12 @@ def restore(edit: Edit, going_back: bool = False) -> Draft:
     draft.start = {each.name for each in containers if each.name in note["interrupted"] and each.desired == RUNNING}
     draft.remove_volumes = note["unused_volumes"]
     edit(draft)
+    # Such a bridge goes before anything is waited for, since it is what cuts the device off.
+    urgent = [Step("", partial(links.delete, bridge_of(name))) for name in overlaps.give_way(draft)]
     score = processes.set_oom_score(processes.KILLED_LAST)
     try:
-        run_past_failures(draft, plan.steps(draft))
-        pending.remove_empty_folders(
-            note, {path for each in containers for path in container_mounts.device_paths(each.spec)}
-        )
+        run_past_failures(draft, [*urgent, *plan.steps(draft)])
+        pending.remove_empty_folders(note, {path for each in containers for path in sources.device_paths(each.spec)})
         run_past_failures(draft, [Step("", partial(_leave_the_rest_to_tcrd, draft))])
     finally:
         processes.set_oom_score(score)
@@ -157,12 +160,23 @@ def locked(to_look: bool = False) -> Iterator[None]:
         yield
 
 
+def _put_in_order(context: Context) -> tuple[list[str], list[str], Draft]:
+    """What tcrd would do if it had not yet; the actions, their failures, and a draft to go on with."""
+    actions = ["undo an interrupted change"] if pending.exists() else []
+    draft = Draft(state.load(past_newer=bool(actions)), Live(), context)
+    actions += [f"move network {name} off the device's own addresses" for name in overlaps.give_way(draft)]
+    if not actions:
+        return [], [], draft
+    failures = [] if context.check_mode else restore(lambda _draft: None).failures
+    draft = Draft(state.load(), Live(), context)
+    overlaps.give_way(draft)  # in check mode, or if it could not be recorded
+    return actions, failures, draft
+
+
 def converge(edit: Edit, context: Context) -> Outcome:
     """`edit` turns a copy of the records into what is wanted. Check mode stops after the plan."""
     with locked(to_look=context.check_mode):
-        actions = ["undo an interrupted change"] if pending.exists() else []
-        warnings = restore(lambda _draft: None).failures if actions and not context.check_mode else []
-        draft = Draft(state.load(), Live(), context)
+        actions, warnings, draft = _put_in_order(context)
         edit(draft)
         if draft.start:
             lock.refuse_after_shutdown()
@@ -171,10 +185,11 @@ def converge(edit: Edit, context: Context) -> Outcome:
             raise NeedsController({"images": draft.missing_images})
         planned = [step.text for step in steps if step.text]
         warnings += [*draft.assumptions, *task_warnings.of_change(draft), *task_warnings.of_records(draft.new)]
-        warnings += draft.live.firewall.obstacles() if draft.new.live_networks() else []
+        warnings += task_warnings.of_networks(draft.new, draft.live)
+        warnings += task_warnings.of_firewall(draft.new, draft.live)
         live = draft.live
         if planned and not context.check_mode:
             _apply(draft, steps)
             live = Live()
         warnings += [] if planned and context.check_mode else task_warnings.of_outcome(draft, live)
-        return Outcome(draft, actions + planned, [*draft.warnings, *warnings], live)
+        return Outcome(draft, actions + planned, list(dict.fromkeys([*draft.warnings, *warnings])), live)

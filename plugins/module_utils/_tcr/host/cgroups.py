@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import time
 
-from . import files
+from . import files, paths
 
 ROOT = "/sys/fs/cgroup"
 UNIFIED = f"{ROOT}/unified"
+SCOPE = "/system.slice/tcr-containers.scope"
 _SIGKILL = 9
 
 
@@ -21,8 +22,15 @@ def mode() -> str:
     return "v1" if _hierarchies() else "none"
 
 
+def needs_delegation() -> bool:
+    """On v1, systemd has no controllers to turn off."""
+    return os.path.isdir(paths.SYSTEMD) and mode() == "v2"
+
+
 def name(container_id: str) -> str:
-    return f"/tcr-{container_id}"
+    """One that release 0.1.0 has started under systemd stays at the top for as long as it runs."""
+    at_top = f"/tcr-{container_id}"
+    return SCOPE + at_top if needs_delegation() and not os.path.isdir(ROOT + at_top) else at_top
 
 
 def _hierarchies() -> list[str]:
@@ -59,6 +67,19 @@ def offers(controller: str, v1_file: str, v2_file: str) -> bool:
         return controller in controllers()  # cannot be seen yet; crun fails the start if it is missing
     children = [entry.path for entry in os.scandir(ROOT) if entry.is_dir()]
     return not children or any(os.path.exists(f"{child}/{v2_file}") for child in children)
+
+
+def pass_controllers_down(group: str) -> None:
+    """On v2, a group has a controller's files only if every group above it says so."""
+    parts = group.split("/")
+    for folder in (ROOT + "/".join(parts[:depth]) for depth in range(1, len(parts))):
+        enabled = files.read_text(f"{folder}/cgroup.subtree_control").split()
+        for controller in files.read_text(f"{folder}/cgroup.controllers").split():
+            if controller in ("cpu", "cpuset", "memory", "pids") and controller not in enabled:
+                try:
+                    files.write_setting(f"{folder}/cgroup.subtree_control", f"+{controller}")
+                except OSError:  # whoever needs it finds its files missing
+                    continue
 
 
 def pids(group: str) -> list[int]:

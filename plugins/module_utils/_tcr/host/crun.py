@@ -6,15 +6,6 @@ import os
 
 from . import cgroups, children, paths, processes, programs
 
-_MOST_FILES = 1 << 20
-
-
-def raise_file_limit() -> None:
-    import resource
-
-    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, _MOST_FILES), hard))
-
 
 def _keep_dev_null_away() -> None:
     """crun 1.8 chowns its standard streams to the container's user, even if one is the device's /dev/null."""
@@ -27,8 +18,10 @@ def _keep_dev_null_away() -> None:
 
 def become(*arguments: str) -> None:
     """Turn this process, made by `children.fork`, into crun."""
+    from . import inheritance
+
     program = programs.require("crun")
-    raise_file_limit()
+    inheritance.reset()
     processes.set_oom_score(0)
     _keep_dev_null_away()
     if cgroups.mode() == "hybrid":

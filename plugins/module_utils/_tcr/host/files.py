@@ -121,6 +121,13 @@ def make_folder(path: str, mode: int = 0o700) -> None:
     os.chmod(path, mode)
 
 
+def can_write(path: str) -> bool:
+    """Whether it is, or would be, on a filesystem that is not read-only."""
+    while not os.path.exists(path):
+        path = os.path.dirname(path)
+    return not os.statvfs(path).f_flag & os.ST_RDONLY
+
+
 def list_folder(path: str) -> list[str]:
     """Sorted names, without drafts; none if there is no such folder."""
     try:

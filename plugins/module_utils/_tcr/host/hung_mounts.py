@@ -15,6 +15,7 @@ from . import children, files, paths, processes
 from .errors import NotYet
 
 PATIENCE = 10.0  # a disk may have to spin up
+SHORT_PATIENCE = 2.0  # where others wait meanwhile, and it will be looked at again
 _TIME_TO_DIE = 0.1
 _FAULTS_OF_THE_PATH = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.EACCES, errno.ENOSYS)
 

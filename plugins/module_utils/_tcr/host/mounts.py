@@ -1,18 +1,17 @@
-"""The mount table, and mounting files through loop devices that free themselves."""
+"""Unmounting, and mounting files through loop devices that free themselves."""
 
 from __future__ import annotations
 
 import errno
 import fcntl
 import os
-import re
 import stat
 import struct
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from . import files, kernel
+from . import files, kernel, mount_table
 from .errors import TcrError
 
 _LOOP_SET_FD, _LOOP_SET_STATUS64, _LOOP_CONFIGURE, _LOOP_CTL_GET_FREE = 0x4C00, 0x4C04, 0x4C0A, 0x4C82
@@ -20,17 +19,10 @@ _LO_FLAGS_READ_ONLY, _LO_FLAGS_AUTOCLEAR = 1, 4
 _ATTACH_TRIES = 100
 
 
-def mount_points() -> list[str]:
-    """In the order in which they were mounted."""
-    table = files.read_bytes("/proc/self/mountinfo") or b""
-    escaped = (line.split(b" ", 5)[4] for line in table.splitlines())
-    return [os.fsdecode(re.sub(rb"\\([0-7]{3})", lambda code: bytes([int(code[1], 8)]), point)) for point in escaped]
-
-
 def unmount_below(folder: str) -> None:
     """Unmount `folder` and all beneath it, newest first, even while someone stands in it."""
     real = os.path.realpath(folder)
-    for point in reversed(mount_points()):
+    for point in (each.point for each in reversed(mount_table.read())):
         if point == real or point.startswith(real + "/"):
             try:
                 kernel.unmount(point, kernel.MNT_DETACH)

@@ -32,7 +32,10 @@ DNS_ZONES = f"{RUN}/dns.json"
 FIREWALL_RULES = f"{RUN}/firewall.nft"
 FIREWALL_STATUS = f"{RUN}/firewall.json"
 FORWARDING = f"{RUN}/forwarding.json"
+UNAWARE_MANAGERS = f"{RUN}/unaware-managers.json"
 NETNS = "/run/netns"
+RESOLV_CONF = "/etc/resolv.conf"
+SYSTEMD = "/run/systemd/system"  # there if systemd is the init
 
 SEARCH_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 

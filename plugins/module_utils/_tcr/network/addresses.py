@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import ipaddress
-from collections.abc import Collection, Iterator, Mapping
+import itertools
+from collections.abc import Collection, Mapping
 from typing import Union
 
 from ..host.errors import TcrError
@@ -11,7 +12,8 @@ from .model import Network
 
 Subnet = Union[ipaddress.IPv4Network, ipaddress.IPv6Network]
 
-_POOLS = ("10.88.0.0/13", "10.96.0.0/11", "172.24.0.0/13", "192.168.128.0/17")
+_POOLS = ("10.88.0.0/13", "10.96.0.0/11", "172.24.0.0/13", "192.168.128.0/17", "fd74:6372:8800::/40")
+_MOST_TRIED = 8192  # in one pool
 
 
 def address(text: object, version: int | None = None) -> str:
@@ -73,13 +75,19 @@ def overlap(subnet: str, taken: Mapping[str, str]) -> str | None:
     return next((holder for other, holder in taken.items() if wanted.overlaps(ipaddress.ip_network(other))), None)
 
 
-def _candidates() -> Iterator[str]:
-    for pool in _POOLS:
-        yield from map(str, ipaddress.ip_network(pool).subnets(new_prefix=24))
+def free_subnet_like(model: str, taken: Mapping[str, str]) -> str | None:
+    """The first of the same version and size."""
+    like = ipaddress.ip_network(model)
+    pools = (pool for pool in map(ipaddress.ip_network, _POOLS) if pool.version == like.version)
+    for pool in (each for each in pools if each.prefixlen <= like.prefixlen):
+        candidates = itertools.islice(map(str, pool.subnets(new_prefix=like.prefixlen)), _MOST_TRIED)
+        if found := next((subnet for subnet in candidates if not overlap(subnet, taken)), None):
+            return found
+    return None
 
 
 def free_subnet(taken: Mapping[str, str]) -> str:
-    found = next((subnet for subnet in _candidates() if not overlap(subnet, taken)), None)
+    found = free_subnet_like("10.88.0.0/24", taken)
     if found is None:
         raise TcrError("the device's routes leave no private subnet free", "Give `subnet` in a tcr_network task.")
     return found

@@ -5,28 +5,33 @@ from __future__ import annotations
 import errno
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ..daemon.protocol import DNS_PORT
 from ..host import files, paths, programs
 from ..host.errors import TcrError
-from . import forwards, netlink, sockets
-from .model import LINK_PREFIX
+from ..host.routes import LINK_PREFIX
+from . import forwards, ip_forwarding, netlink, sockets
 from .rules import OURS, TABLE, Published
 
 _REMEDY = "The kernel needs nf_tables with inet, nat, masq, ct and fib; `tcr doctor` names what it lacks."
 
 
-def _tables() -> dict[str, str]:
-    listing = programs.run("nft", "--stateless", "--terse", "--numeric-priority", "list", "ruleset", remedy=_REMEDY)
-    return {found[1]: found[2] for found in re.finditer(r"^table (\S+ \S+) \{(.*?)^\}", listing, re.M | re.S)}
+def _listing() -> str:
+    return programs.run("nft", "--terse", "--numeric-priority", "list", "ruleset", remedy=_REMEDY)
+
+
+def _tables(listing: str) -> dict[str, str]:
+    stateless = re.sub(r"\bcounter packets \d+ bytes \d+", "counter", listing)
+    return {found[1]: found[2] for found in re.finditer(r"^table (\S+ \S+) \{(.*?)^\}", stateless, re.M | re.S)}
 
 
 class Firewall:
     """As it was when observed."""
 
     def __init__(self) -> None:
-        self._tables = _tables() if programs.find("nft") else {}
+        self._listing = _listing() if programs.find("nft") else ""
+        self._tables = _tables(self._listing)
         self._applied = files.read_json(paths.FIREWALL_STATUS) or {}
 
     def _is_intact(self) -> bool:
@@ -52,11 +57,26 @@ class Firewall:
             files.remove(paths.FIREWALL_STATUS)
             return
         try:
-            files.write_json(paths.FIREWALL_STATUS, {"listing": _tables()[TABLE], "udp": udp})
+            files.write_json(paths.FIREWALL_STATUS, {"listing": _tables(_listing())[TABLE], "udp": udp})
             files.write_atomic(paths.FIREWALL_RULES, script.encode())
         except OSError as error:  # a full /run must not keep a container from being stopped
             if error.errno != errno.ENOSPC:
                 raise
+
+    def blocked_routing(self, switches: ip_forwarding.Switches) -> Iterator[str]:
+        """Where something has begun to use the device as a router, and our table keeps its links apart."""
+        ours = self._listing.partition(f"table {TABLE} {{")[2].partition("\n}")[0]
+        for version, before in switches.items():
+            if not before or before["is_router"]:
+                continue
+            has_dropped = re.search(rf"nfproto ipv{version} .*counter packets [1-9]", ours)
+            others = (text for name, text in self._tables.items() if name != TABLE and not name.startswith("ip6 "))
+            if has_dropped or (version == 4 and any(re.search(r"masquerade|snat", text, re.I) for text in others)):
+                yield (
+                    f"IPv{version} forwarding between this device's own links is blocked, since it was off before the "
+                    f"first network. If the device routes for a hotspot, a VPN or Docker, put "
+                    f"{ip_forwarding.SWITCH[version]}=1 in /etc/sysctl.d/90-router.conf, and run any task."
+                )
 
     def obstacles(self) -> list[str]:
         """An accept in our table cannot overrule a drop in another, so say what to add there."""

@@ -7,14 +7,18 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection
-from typing import Optional
+from typing import Any, Optional
 
 from ..host import files, paths
-from .model import LINK_PREFIX
+from ..host.routes import LINK_PREFIX
 
 # For one IP version: the links that forwarded, the device's own bridges, and the links that took router adverts.
-Before = dict[str, list[str]]
+# With `is_router`, the device's sysctl files ask for forwarding too.
+Before = dict[str, Any]
 Switches = dict[int, Optional[Before]]  # for each version in use; None where the device was a router already
+
+SWITCH = {4: "net.ipv4.ip_forward", 6: "net.ipv6.conf.all.forwarding"}
+_SYSCTL_FOLDERS = ("/lib/sysctl.d", "/usr/lib/sysctl.d", "/run/sysctl.d", "/etc/sysctl.d")  # a later one's file wins
 
 
 def _setting(version: int, link: str, name: str) -> str:
@@ -38,9 +42,22 @@ def _remembered() -> dict[int, Before]:
     return {int(version): before for version, before in (files.read_json(paths.FORWARDING) or {}).items()}
 
 
+def _is_configured(version: int) -> bool:
+    """The kernel cannot tell us that someone else has turned on what was on already."""
+    by_name = {name: f"{folder}/{name}" for folder in _SYSCTL_FOLDERS for name in files.list_folder(folder)}
+    is_on = False
+    for path in [*(path for name, path in sorted(by_name.items()) if name.endswith(".conf")), "/etc/sysctl.conf"]:
+        for line in files.read_text(path).splitlines() if os.path.isfile(path) else ():
+            key, _equals, value = line.partition("=")
+            if key.strip().lstrip("-").replace("/", ".") in (SWITCH[version], f"net.ipv{version}.conf.all.forwarding"):
+                is_on = value.split()[:1] != ["0"]
+    return is_on
+
+
 def wanted(versions: Collection[int]) -> Switches:
     remembered = _remembered()
-    return {version: remembered.get(version) if _is_on(version) else _as_it_is(version) for version in versions}
+    found = {version: remembered.get(version) if _is_on(version) else _as_it_is(version) for version in versions}
+    return {version: before and {**before, "is_router": _is_configured(version)} for version, before in found.items()}
 
 
 def _as_it_is(version: int) -> Before:
@@ -79,6 +96,8 @@ def turn_off_unused(switches: Switches) -> None:
     remembered = _remembered()
     for version in set(remembered) - set(switches):
         before = remembered.pop(version)
+        if _is_configured(version):
+            continue
         files.write_setting(_setting(version, "all", "forwarding"), 0)
         _set_where_present(version, before["forwarding"], "forwarding", 1)
         _set_where_present(version, before["accept_ra"], "accept_ra", 1)

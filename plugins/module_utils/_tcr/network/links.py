@@ -7,6 +7,7 @@ import fcntl
 import os
 import socket
 import struct
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -44,7 +45,8 @@ def bridge_is_sound(network: Network) -> bool:
     bridge = network.bridge
     if not _is_up(bridge):
         return False
-    routed = {line.split("\t", 1)[0] for line in files.read_text("/proc/net/route").splitlines()}
+    routed = {tuple(line.split()[:2]) for line in files.read_text("/proc/net/route").splitlines()}
+    subnet = int.from_bytes(socket.inet_aton(network.subnet.partition("/")[0]), sys.byteorder)
     addressed6 = not network.gateway6 or any(
         line.endswith(bridge) and line.startswith(socket.inet_pton(socket.AF_INET6, network.gateway6).hex())
         for line in files.read_text("/proc/net/if_inet6").splitlines()
@@ -53,7 +55,7 @@ def bridge_is_sound(network: Network) -> bool:
         files.read_text(f"{_LINKS}/{bridge}/ifalias") == _label(network)
         and files.read_text(f"{_LINKS}/{bridge}/mtu") == str(network.mtu)
         and files.read_text(f"/proc/sys/net/ipv4/conf/{bridge}/route_localnet") == "1"
-        and bridge in routed
+        and (bridge, f"{subnet:08X}") in routed
         and addressed6
     )
 
@@ -185,7 +187,8 @@ def attach(container_id: str, endpoint: Endpoint | None, sysctls: Mapping[str, s
             with open(paths.netns(container_id), "rb") as namespace:
                 peer = {"ifname": _INSIDE, "net_ns_fd": namespace.fileno(), "mtu": mtu}
                 peer |= {} if endpoint.tap_owner else {"address": endpoint.mac}
-                outside.link("add", ifname=endpoint.veth, kind="veth", mtu=mtu, peer=peer)
+                own = "fe" + mac_of(endpoint.ip)[2:]  # udev would change a random one a moment later
+                outside.link("add", ifname=endpoint.veth, kind="veth", mtu=mtu, address=own, peer=peer)
             _wire_outside(outside, endpoint)
         with namespaces.entered(container_id), netlink.routing("set up the container's network") as inside:
             inside.link("set", index=1, state="up")

@@ -6,11 +6,12 @@ import hashlib
 import ipaddress
 from dataclasses import dataclass, field
 
+from ..host.routes import LINK_PREFIX
+
 DEFAULT = "tcr_default"
 HOST, NONE = "host", "none"
 DEFAULT_MTU = 1500
 TAP = "tap0"
-LINK_PREFIX = "tcr"
 BRIDGE_PREFIX, VETH_PREFIX = f"{LINK_PREFIX}b", f"{LINK_PREFIX}v"
 
 
@@ -37,6 +38,7 @@ class Network:
     dns_servers: list[str] = field(default_factory=list)
     implicit: bool = False  # made on first use, so in the kernel only while it has containers
     stack: str | None = None
+    moved: dict[str, str] = field(default_factory=dict)  # each subnet that it has had to leave, with the one it has now
 
     @property
     def bridge(self) -> str:
@@ -52,6 +54,14 @@ class Network:
             return None
         offset = int(ipaddress.IPv4Address(ip)) - int(ipaddress.IPv4Network(self.subnet).network_address)
         return str(ipaddress.IPv6Network(self.subnet6)[offset])
+
+    def placed(self, ip: str) -> str:
+        """Where an address from before a move is now."""
+        address = ipaddress.ip_address(ip)
+        for given, now in self.moved.items():
+            if address in (left := ipaddress.ip_network(given)):
+                return str(ipaddress.ip_network(now)[int(address) - int(left.network_address)])
+        return ip
 
     def families(self) -> list[tuple[int, str, str]]:
         """IP version, subnet and gateway."""

@@ -9,9 +9,7 @@ from contextlib import contextmanager
 from typing import Any, Callable
 
 from ..host.errors import TcrError
-from .model import LINK_PREFIX
-
-_WIDEST_REAL_ROUTE = 8  # anything wider is a default route, perhaps split in two by a VPN
+from ..host.routes import LINK_PREFIX, WIDEST_REAL_ROUTE
 
 
 @contextmanager
@@ -44,7 +42,7 @@ def device_routes() -> dict[str, str]:
         for family in (socket.AF_INET, socket.AF_INET6):
             for entry in route.get_routes(family=family):
                 link = names.get(entry.get_attr("RTA_OIF"), "")
-                known = entry["family"] == family and entry["dst_len"] >= _WIDEST_REAL_ROUTE
+                known = entry["family"] == family and entry["dst_len"] >= WIDEST_REAL_ROUTE
                 if known and not link.startswith(LINK_PREFIX):
                     subnet = f"{entry.get_attr('RTA_DST')}/{entry['dst_len']}"
                     found.setdefault(subnet, f"the device's route to {subnet}" + (f" on {link}" if link else ""))

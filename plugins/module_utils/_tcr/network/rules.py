@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..daemon.protocol import DNS_PORT
+from ..host.routes import LINK_PREFIX
 from .forwards import ANY, ANY6, Forward
 from .ip_forwarding import Switches
-from .model import LINK_PREFIX, Endpoint, Network
+from .model import Endpoint, Network
 
 TABLE = "inet tcr"
 OURS = f'"{LINK_PREFIX}*"'
@@ -48,8 +49,11 @@ def _guard(networks: Sequence[Network], isolated: Sequence[Endpoint]) -> Iterato
             yield f'iifname "{endpoint.veth}" ip6 saddr != {_set([endpoint.ip6, "fe80::/10"])} drop'
     for network in networks:
         inside = ["lo", network.bridge, *(each.veth for each in isolated if each.network.name == network.name)]
-        for version, subnet, _gateway in network.families():
-            yield f"{_IP[version]} daddr {subnet} iifname != {_links(inside)} drop"
+        for version, subnet, gateway in network.families():
+            from_outside = f"iifname != {_links(inside)}"
+            # By where they lead, since the device or its other links may get addresses in this subnet too.
+            yield f"{_IP[version]} daddr {subnet} {from_outside} fib daddr oifname {OURS} drop"
+            yield f"{_IP[version]} daddr {gateway} {from_outside} fib daddr . iif type != local drop"
 
 
 def _input(networks: Sequence[Network], isolated: Sequence[Endpoint]) -> Iterator[str]:
@@ -80,16 +84,16 @@ def _forward(networks: Sequence[Network], isolated: Sequence[Endpoint], switches
     yield f"iifname {OURS} ct state new fib saddr . iif oif != 0 accept"
     yield f"iifname {OURS} drop"
     for version, before in sorted(switches.items()):
-        if before is None:
+        if before is None or before.get("is_router"):
             continue
         family = f"meta nfproto ipv{version}"
         if routers := _nameable(before["forwarding"]):
             yield f"{family} iifname {_links(routers)} accept"
         # With br_netfilter, frames that only cross one of the device's own bridges come by here too.
         for bridge in _nameable(before["bridges"]):
-            yield f'{family} iifname "{bridge}" oifname != "{bridge}" drop'
+            yield f'{family} iifname "{bridge}" oifname != "{bridge}" counter drop'
         yield f'{family} meta iifkind "bridge" meta oifkind "bridge" accept'
-        yield f"{family} drop"
+        yield f"{family} counter drop"
 
 
 def _destination(version: int, ip: str, port: object) -> str:

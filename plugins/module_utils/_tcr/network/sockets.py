@@ -9,7 +9,6 @@ import struct
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from ..daemon.protocol import DNS_PORT
 from ..host import files
 from .forwards import ANY, ANY6, Forward
 
@@ -50,14 +49,15 @@ def _owner(inode: str) -> int | None:
 
 def holder(forward: Forward, leaving: Collection[int]) -> str | None:
     """The service that listens where `forward` would. DNAT binds nothing, so the kernel would not object."""
-    if forward.takes(DNS_PORT):
-        return "tcrd, for DNS"
     waiting = _LISTENING if forward.protocol == "tcp" else _UNCONNECTED
     for found in _sockets(forward.protocol):
         ip = ANY if found.ip == ANY6 else found.ip  # a socket on :: usually takes IPv4 too
         is_in_the_way = found.state == waiting and forward.takes(found.port) and forward.takes_address(ip)
-        if is_in_the_way and (pid := _owner(found.inode)) not in leaving:
-            return f"{files.read_text(f'/proc/{pid}/comm')} (pid {pid})" if pid else "a service"
+        if not is_in_the_way or (pid := _owner(found.inode)) in leaving:
+            continue
+        program = files.read_text(f"/proc/{pid}/comm")
+        if program != "tcrd":  # containers reach it by port 53, and a packet is redirected only once
+            return f"{program} (pid {pid})" if pid else "a service"
     return None
 
 

@@ -28,6 +28,7 @@ def run(params: Params, _context: Context) -> Result:
         "warnings": [
             *([f"This does not show a change that is under way, by {lock.holder()}."] if pending.exists() else []),
             *task_warnings.of_records(records),
+            *task_warnings.of_networks(records, live),
             *(text for each in chosen for text in task_warnings.of_container(each, live.container(each.id))),
         ],
         "containers": containers,

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+from ..engine import diagnosis
 from ..engine.draft import Context, Draft
 from ..engine.transaction import converge
 from ..host.errors import TcrError
-from ..setup import init_files
-from ..setup.doctor import checks
+from ..setup import doctor, init_files
 from . import results
 
 
 def run(_params: results.Params, context: Context) -> results.Result:
-    found = checks()
+    found = doctor.essentials()
 
     def edit(draft: Draft) -> None:
         draft.install_runtime = True
         draft.warnings += init_files.why_no_boot()
-        if lacking := [check for check in found if check.required and not check.ok]:
+        if lacking := [check for check in found if not check.ok]:
             problem = f"This device lacks {', '.join(check.name for check in lacking)}"
             draft.assume(TcrError(problem, " ".join(check.remedy for check in lacking)))
 
-    return results.of(converge(edit, context), {}, {}, checks=[check._asdict() for check in found])
+    outcome = converge(edit, context)
+    return results.of(outcome, {}, {}, checks=[check._asdict() for check in diagnosis.checks(found)])

@@ -13,7 +13,7 @@ from ..container.storage import volumes
 from ..daemon import client, protocol
 from ..engine import observe
 from ..engine.state import State
-from ..host import cgroups, entry
+from ..host import cgroups, crun, entry
 from ..image import platform, staging, store
 from ..network.forwards import Forward
 from ..network.model import Network
@@ -48,6 +48,10 @@ def status(record: Container, seen: observe.Seen) -> str:
     return "created" if record.desired == CREATED else "stopped"
 
 
+def _why_it_cannot_restart(seen: observe.Seen) -> str | None:
+    return crun.plain(seen.status.get("error") or "") or None if seen.is_up and not seen.pid else None
+
+
 def container(record: Container, state: State, live: observe.Live) -> View:
     seen = live.container(record.id)
     ended = seen.status if seen.settings and "started" in seen.status else observe.last_exit(record)
@@ -70,7 +74,7 @@ def container(record: Container, state: State, live: observe.Live) -> View:
         "labels": record.spec.labels,
         "stack": record.stack,
         "halted": record.halted,
-        "waiting": live.why_waiting(record),
+        "waiting": live.why_waiting(record) or _why_it_cannot_restart(seen),
     }
 
 

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from typing import Callable, NamedTuple
 
 from ..container.oci import generated_files, limits
-from ..host import cgroups, children, files, kernel, paths, programs
+from ..host import cgroups, children, files, kernel, mount_table, paths, programs
 from ..network import netlink, rules
 from ..network.forwards import ANY, Forward
 from ..network.model import Endpoint, Network
-from . import init_files
+from . import init_files, network_managers, trial_container
 
 _OLDEST_CRUN = [1, 8]
 
@@ -78,6 +78,16 @@ def _essentials() -> Iterator[tuple[str, bool, str]]:
     if programs.find("nft"):
         needed = "CONFIG_NF_TABLES_INET, NFT_NAT, NFT_MASQ, NFT_CT and NFT_FIB_INET"
         yield "nftables NAT", _works(_load_sample_rules, net), f"Use a kernel with {needed}."
+    if cgroups.needs_delegation():
+        yield "systemd-run", bool(programs.find("systemd-run")), "Install systemd's own systemd-run."
+    if programs.find("crun"):
+        failure = trial_container.failure()
+        needed = "CONFIG_POSIX_MQUEUE, IPC_NS, PID_NS, UTS_NS, and CGROUP_BPF or on cgroup v1 CGROUP_DEVICE"
+        yield (
+            "container",
+            not failure,
+            f"A container did not start ({failure}). Use a kernel with {needed}." if failure else "",
+        )
 
 
 def _extras() -> Iterator[tuple[str, bool, str]]:
@@ -93,15 +103,15 @@ def _extras() -> Iterator[tuple[str, bool, str]]:
         "For security_profile: maximum, use CONFIG_USER_NS.",
     )
     yield "boot hook", not init_files.why_no_boot(), " ".join(init_files.why_no_boot())
-    in_ram = any(
-        line.split()[1:3] == [os.path.realpath("/run"), "tmpfs"]
-        for line in files.read_text("/proc/mounts").splitlines()
-    )
+    meddling = " ".join(network_managers.problems())
+    yield "network managers", not meddling, meddling
+    in_ram = mount_table.holding(os.path.realpath("/run"), mount_table.read()).filesystem == "tmpfs"
     yield "/run in RAM", in_ram or not os.path.realpath(paths.RUN).startswith("/run"), "Mount a tmpfs on /run."
 
 
-def checks() -> list[Check]:
-    return [
-        *(Check(name, ok, True, remedy) for name, ok, remedy in _essentials()),
-        *(Check(name, ok, False, remedy) for name, ok, remedy in _extras()),
-    ]
+def essentials() -> list[Check]:
+    return [Check(name, ok, True, remedy) for name, ok, remedy in _essentials()]
+
+
+def extras() -> list[Check]:
+    return [Check(name, ok, False, remedy) for name, ok, remedy in _extras()]

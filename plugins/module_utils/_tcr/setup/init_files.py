@@ -6,7 +6,7 @@ import os
 from typing import NamedTuple
 
 from ..daemon.client import has_systemd
-from ..host import entry, files, paths, programs
+from ..host import entry, files, mount_table, paths, programs
 
 _UNITS = "/etc/systemd/system"
 _DAEMON_UNIT = """\
@@ -121,27 +121,32 @@ def _is_in_place(file: _File) -> bool:
     return files.read_bytes(file.path) == file.text.encode() and (not file.link or os.path.lexists(file.link))
 
 
-def _can_write(path: str) -> bool:
-    while not os.path.exists(path):
-        path = os.path.dirname(path)
-    return not os.statvfs(path).f_flag & os.ST_RDONLY
-
-
 def outdated() -> list[_File]:
-    return [file for file in _wanted() if not _is_in_place(file) and _can_write(file.path)]
+    return [file for file in _wanted() if not _is_in_place(file) and files.can_write(file.path)]
 
 
-def _unwritable() -> list[str]:
+def _unwritable() -> list[_File]:
     """On a read-only root, these must be part of the system image."""
-    return [file.path for file in _wanted() if not _is_in_place(file) and not _can_write(file.path)]
+    return [file for file in _wanted() if not _is_in_place(file) and not files.can_write(file.path)]
+
+
+def why_nothing_lasts() -> list[str]:
+    """Why containers are certain to stay down after a reboot."""
+    found = []
+    if stuck := [
+        file.path for file in _unwritable() if not all(map(os.path.lexists, filter(None, (file.path, file.link))))
+    ]:
+        found.append(
+            f"No container will start at boot. The root is read-only: build {', '.join(stuck)} into the system image."
+        )
+    if mount_table.holding(os.path.realpath(paths.STATE), mount_table.read()).filesystem in ("tmpfs", "ramfs"):
+        found.append(f"No container will start at boot, since {paths.STATE} is in RAM. Mount lasting storage there.")
+    return found
 
 
 def why_no_boot() -> list[str]:
-    """Why containers would stay down after a reboot."""
-    found = [] if init_system() else ["This device's init is unknown: have it run `tcr boot` and `tcr shutdown`."]
-    if stuck := _unwritable():
-        found.append(f"The root is read-only: build {', '.join(stuck)} into the system image.")
-    return found
+    unknown = [] if init_system() else ["This device's init is unknown: have it run `tcr boot` and `tcr shutdown`."]
+    return unknown + why_nothing_lasts()
 
 
 def install() -> None:

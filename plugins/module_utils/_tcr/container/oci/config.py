@@ -7,6 +7,7 @@ from typing import Any
 
 from ...host import cgroups, devices, paths
 from ...host.errors import TcrError
+from ...host.mount_table import is_within
 from ...network.model import HOST
 from ..model import Container
 from ..options.parsers import seccomp as parse_seccomp
@@ -95,7 +96,12 @@ def config(
 ) -> dict[str, Any]:
     """Of two mounts on one target, the later is kept."""
     spec = container.spec
-    by_target = {mount["destination"]: mount for mount in [*_system_mounts(container, runs_systemd), *mounts]}
+    is_open = spec.privileged or "systempaths" in spec.security_opts
+    masked = [] if is_open else _MASKED.split()
+    # A mask would hide what the user mounts there too. An empty tmpfs, mounted first, hides only the rest.
+    used = [path for path in masked if any(is_within(mount["destination"], path) for mount in mounts)]
+    covers = [tmpfs(path, *_INERT, "mode=755", "size=4k") for path in used]
+    by_target = {mount["destination"]: mount for mount in [*_system_mounts(container, runs_systemd), *covers, *mounts]}
     every_device = devices.below("/dev", "/dev") if spec.privileged and by_target["/dev"]["type"] == "tmpfs" else []
     named = {device["target"] for device in spec.devices}
     profile = _seccomp(spec)
@@ -107,8 +113,8 @@ def config(
             node for node in every_device if not node["path"].startswith(_OWN_IN_DEV) and node["path"] not in named
         ],
         "sysctl": {key: value for key, value in spec.sysctls.items() if not key.startswith("net.")},
-        "maskedPaths": [] if spec.privileged else _MASKED.split(),
-        "readonlyPaths": [] if spec.privileged else list(_READ_ONLY),
+        "maskedPaths": [path for path in masked if path not in used],
+        "readonlyPaths": [] if is_open else list(_READ_ONLY),
         "rootfsPropagation": "rslave",
         "seccomp": profile,
     }

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ...daemon import protocol, resolver_file
 from ...host import files, kernel, mounts, programs, rooted, trees
 from ...host.errors import TcrError
 from ...network.model import HOST, Endpoint
@@ -12,6 +13,9 @@ from ..model import Container
 from ..options.parsers import certificates
 from ..options.parsers.network import HOST_GATEWAY
 from ..storage.mounts import bind
+
+if TYPE_CHECKING:
+    from ...daemon.messages import Resolver
 
 OWN = "/.tcr"
 SCRIPTS = f"{OWN}/bin"
@@ -37,17 +41,21 @@ def _hosts(container: Container, endpoint: Endpoint | None) -> list[str]:
     return [_LOCALHOST, *added, *own]
 
 
-def _resolver(container: Container, endpoint: Endpoint | None) -> list[str]:
+def _resolver(container: Container, endpoint: Endpoint | None, path: str) -> Resolver:
     spec = container.spec
-    on_device = [line.split() for line in files.read_text("/etc/resolv.conf").splitlines() if line.split()]
-    inherited = next((words[1:] for words in reversed(on_device) if words[0] in ("search", "domain")), [])
-    domains = [domain for domain in spec.dns_search_domains or inherited if domain != "."]
-    search = [" ".join(["search", *domains])] if domains else []
+    resolver: Resolver = {
+        "servers": spec.dns_servers,
+        "search": spec.dns_search_domains or None,
+        "options": [],
+        "path": path,
+        "written": "",
+    }
     if endpoint:  # tcrd passes the rest on to dns_servers; with ndots:0 a sibling's name is tried before any domain
-        return [f"nameserver {endpoint.network.gateway}", *search, "options ndots:0"]
-    kept = ("options",) if spec.dns_servers else ("nameserver", "options")
-    copied = [" ".join(words) for words in on_device if words[0] in kept and spec.network == HOST]
-    return [*(f"nameserver {server}" for server in spec.dns_servers), *copied, *search]
+        resolver.update({"servers": [endpoint.network.gateway], "options": ["ndots:0"]})
+    elif spec.network == HOST:
+        resolver.update({"servers": spec.dns_servers or None, "options": None})
+    resolver["written"] = resolver_file.text(resolver)
+    return resolver
 
 
 def trust_stores(root: str) -> list[str]:
@@ -82,7 +90,8 @@ def write(container: Container, endpoint: Endpoint | None, image_root: str) -> l
     """Write the files, and return their mounts."""
     spec, folder = container.spec, f"{container.bundle}/files"
     lines = {"hostname": [hostname(container)], "hosts": _hosts(container, endpoint)}
-    lines["resolv.conf"] = _resolver(container, endpoint)
+    resolver = _resolver(container, endpoint, f"{folder}/{len(lines)}")
+    lines["resolv.conf"] = resolver["written"].splitlines()
     contents = {f"/etc/{name}": "\n".join([*text, ""]).encode() for name, text in lines.items()}
     for store in trust_stores(image_root) if spec.ca_certificates else ():
         contents[store] = (rooted.read(image_root, store) or b"") + _added_certificates(container)
@@ -99,6 +108,7 @@ def write(container: Container, endpoint: Endpoint | None, image_root: str) -> l
         files.write_atomic(f"{folder}/{index}", data, 0o644)
         access = "rw" if target in editable else "ro"
         entries.append(bind(f"{folder}/{index}", target, *flags, access))
+    files.write_json(f"{container.bundle}/{protocol.RESOLVER}", resolver)
     if spec.scripts:
         files.make_folder(f"{folder}/bin", 0o755)
         for name, script in scripts.items():

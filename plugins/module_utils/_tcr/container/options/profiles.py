@@ -30,6 +30,7 @@ def _contradictions(spec: Spec, given: dict[str, Any]) -> Iterator[str]:
         "capabilities: ALL": parse_capabilities.ALL in spec.capabilities,
         "capabilities: SYS_ADMIN": "CAP_SYS_ADMIN" in spec.capabilities,  # it could remount
         "security_opts: seccomp=unconfined": spec.security_opts.get("seccomp") == "unconfined",
+        "security_opts: systempaths=unconfined": "systempaths" in spec.security_opts,
         "security_opts: no-new-privileges=false": spec.security_opts.get("no_new_privileges") is False,
         "an unlimited pids_limit": "pids_limit" in given and spec.pids_limit is None,
         "a mount with suid or dev": any({"suid", "dev"} & set(mount["flags"]) for mount in spec.all_mounts()),

@@ -13,7 +13,7 @@ from ...network import links, namespaces
 from ...network.model import Endpoint, veth_of
 from ..model import Container
 from ..oci import generated_files, limits
-from ..storage import layer
+from ..storage import layer, sources
 from ..storage import mounts as container_mounts
 from . import run_settings
 
@@ -67,6 +67,7 @@ def prepare(container: Container, image: Image, endpoint: Endpoint | None, kit: 
         *generated_files.write(container, endpoint, image_root),
         *container_mounts.prepare(container, planned, image_root),
     ]
+    sources.remember(container)
     config = oci_config.config(
         container, main, container_mounts.placed(entries, root), bool(init and init.program == "systemd")
     )

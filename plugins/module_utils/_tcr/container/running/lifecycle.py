@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from ...daemon import client, log_reader, protocol
 from ...daemon.client import polling
-from ...host import cgroups, crun, files, lock, paths, processes
+from ...host import crun, files, lock, paths, processes
 from ...host.errors import TcrError
 from ..model import Container
 from ..oci import limits
 from ..oci.seccomp import cache as seccomp_cache
 from ..storage import layer
-from . import run_settings
+from . import cgroup_limits, run_settings
 
 if TYPE_CHECKING:
     from ...daemon.messages import Status
@@ -60,6 +60,17 @@ def _remember_seccomp_filter(container: Container) -> None:
         seccomp_cache.remember(paths.SECCOMP_CACHE, profile, f"{paths.CRUN_ROOT}/{container.id}")
 
 
+def _enforce_limits(container: Container) -> None:
+    """A run that ends meanwhile takes its cgroup with it."""
+    process = protocol.read_status(container.id)["process"]
+    try:
+        if processes.is_alive(process) and cgroup_limits.drift(container):
+            cgroup_limits.enforce(container)
+    except (OSError, TcrError):
+        if processes.is_alive(process):
+            raise
+
+
 def await_start(container: Container, briefly: bool = False) -> None:
     """After waiting `briefly`, a start that is still under way is left to tcrd."""
     for _poll in polling(_CRUN_PATIENCE):
@@ -73,6 +84,7 @@ def await_start(container: Container, briefly: bool = False) -> None:
             raise failure(container, f"it {ending(state)}", remedy)
         if state["phase"] != protocol.STARTING and not state.get("error"):
             _remember_seccomp_filter(container)
+            _enforce_limits(container)
             return
         if briefly and time.monotonic() - state["started"] > _BRIEFLY:
             return
@@ -102,11 +114,10 @@ def retune(container: Container) -> None:
     if not container.kit:  # its limits never change in place, and the cgroup is the jail's
         limits.require_support(container.spec)
         files.write_json(settings_path, {**settings, "unsettled": True})  # so that half a change is noticed and undone
-        if processes.is_alive(protocol.read_status(container.id)["process"]):
-            limits.enforce(cgroups.name(container.id), container.spec)
         config = files.read_json(config_path)
         device_rules = config["linux"]["resources"]["devices"]
         config["linux"]["resources"] = {"devices": device_rules, **limits.resources(container.spec)}
         files.write_json(config_path, config)
+    _enforce_limits(container)
     files.write_json(settings_path, {**settings, **run_settings.tunables(container)})
     client.ask({"do": "load-job", "id": container.id})

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import os
 import stat
+from contextlib import suppress
 from typing import Any
 
-from ...host import files, kernel, mounts, rooted
-from ...host.errors import NotYet, TcrError
+from ...host import files, kernel, mount_table, mounts, paths, rooted
+from ...host.errors import TcrError
 from ...image.contents import Defaults
 from ..model import Container
 from ..options.parsers import values
 from ..options.parsers.mounts import Mount
-from ..options.spec import Spec
 from . import layer, volumes
 
+_FOLLOWING = {"slave", "rslave"}
 _RESTRICTIONS = {
     "ro": kernel.MS_RDONLY,
     "nosuid": kernel.MS_NOSUID,
@@ -24,7 +25,8 @@ _RESTRICTIONS = {
 
 
 def bind(source: str, target: str, *flags: str) -> dict[str, Any]:
-    return {"destination": target, "type": "bind", "source": source, "options": ["rbind", "rprivate", *flags]}
+    private = [] if _FOLLOWING.intersection(flags) else ["rprivate"]
+    return {"destination": target, "type": "bind", "source": source, "options": ["rbind", *private, *flags]}
 
 
 def tmpfs(target: str, *options: str) -> dict[str, Any]:
@@ -42,32 +44,6 @@ def placed(entries: list[dict[str, Any]], root: str) -> list[dict[str, Any]]:
         ):
             raise TcrError(f"in the image, {target} is a link to {leads_to[target]}", "Mount it elsewhere.")
     return [{**entry, "destination": leads_to[entry["destination"]]} for entry in entries]
-
-
-def device_paths(spec: Spec) -> set[str]:
-    """All that a start will look at outside our own folders."""
-    sources = {mount["source"] for mount in spec.all_mounts() if mount["type"] in ("bind", "disk")}
-    return sources | {device["source"] for device in spec.devices if not device["source"].startswith("/dev/")}
-
-
-def absent_folders(spec: Spec) -> list[str]:
-    """Those that `prepare` will make for binds."""
-    absent = []
-    for path in (mount["source"] for mount in spec.volumes if mount["type"] == "bind"):
-        while not os.path.lexists(path):
-            absent.append(path)
-            path = os.path.dirname(path)
-    return absent
-
-
-def missing_sources(spec: Spec) -> list[TcrError]:
-    """Those that must exist. As in Docker, `volumes` makes a folder that is missing and `mounts` does not."""
-    needed = (mount["source"] for mount in spec.mounts if mount["type"] in ("bind", "disk"))
-    return [
-        NotYet(f"mounts: {source} does not exist on the device", "Create it first, or correct `source`.")
-        for source in needed
-        if not os.path.exists(source)
-    ]
 
 
 def wanted(container: Container, image: Defaults) -> list[Mount]:
@@ -190,8 +166,22 @@ def _stage(container: Container, mount: Mount, staged: str) -> None:
         )
 
 
+def _pass_later_mounts_on(source: str) -> None:
+    """systemd shares all mounts at boot, and other init systems share none."""
+    real, table = os.path.realpath(source), mount_table.read()
+    for each in [
+        mount_table.holding(real, table),
+        *(each for each in table if mount_table.is_within(each.point, real)),
+    ]:
+        if not each.propagates and not mount_table.is_within(each.point, os.path.realpath(paths.RUN)):
+            with suppress(FileNotFoundError):  # it is hidden under a later mount
+                kernel.mount("", each.point, flags=kernel.MS_SHARED)
+
+
 def mount_late(container: Container, planned: list[Mount]) -> None:
     mounts.unmount_below(f"{container.bundle}/mounts")
     for index, mount in enumerate(planned):
+        if _FOLLOWING.intersection(mount["flags"]):
+            _pass_later_mounts_on(mount["source"])
         if _is_staged(container, mount):
             _stage(container, mount, _staged(container, index))

@@ -48,7 +48,7 @@ def require_support(spec: Spec) -> None:
         raise TcrError(f"isolation: vm does not run on {os.uname().machine}", "It needs amd64 or arm64.")
     if spec.network != NONE and not os.path.exists("/dev/net/tun"):
         raise TcrError("isolation: vm needs a tap, and the device has no /dev/net/tun", "Run `modprobe tun`.")
-    limits.require_support(_jail_spec(spec))
+    limits.require_support(jail_spec(spec))
     if spec.vm.get("accel") == "tcg":
         return
     try:
@@ -81,7 +81,7 @@ def _guest_memory(spec: Spec) -> int:
     return (spec.memory or _DEFAULT_MEMORY) + _GUEST_OVERHEAD
 
 
-def _jail_spec(spec: Spec) -> Spec:
+def jail_spec(spec: Spec) -> Spec:
     """CPU limits hold for the whole machine; the guest enforces the container's own memory and PID limits."""
     return Spec(
         read_only=True,
@@ -98,7 +98,7 @@ def _python(container: Container, module: str, env: dict[str, str]) -> Config:
     """A process in the jail."""
     code = f"import sys; sys.path.insert(0, {places.JAIL_RUNTIME!r}); "
     code += f"from _tcr.container.vm.{module} import main; sys.exit(main())"
-    held = capabilities.granted(_jail_spec(container.spec)) if module == "monitor" else []
+    held = capabilities.granted(jail_spec(container.spec)) if module == "monitor" else []
     return {
         "user": {"uid": 0, "gid": 0},
         "args": [places.PYTHON, "-ISBc", code],
@@ -241,9 +241,7 @@ def around(
         ),
         *shared,
     ]
-    jail = oci_config.config(
-        replace(container, spec=_jail_spec(spec)), _python(container, "monitor", {}), mounts, False
-    )
+    jail = oci_config.config(replace(container, spec=jail_spec(spec)), _python(container, "monitor", {}), mounts, False)
     jail["linux"]["devices"] = nodes = _nodes(container, endpoint, disks)
     jail["linux"]["resources"]["devices"] += [devices.rule(node, "rw") for node in nodes]
     return jail

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...host import paths
 from . import addresses, wire
 from .fair_slots import FairSlots
 from .forwarder import Forwarder
@@ -20,7 +21,7 @@ MAX_CONNECTIONS = 32
 
 
 class DnsService:
-    def __init__(self, loop: Loop, resolv_conf: str = "/etc/resolv.conf") -> None:
+    def __init__(self, loop: Loop, resolv_conf: str = paths.RESOLV_CONF) -> None:
         self._loop = loop
         self._resolv_conf = ResolvConf(resolv_conf)
         self._forwarder = Forwarder(loop)

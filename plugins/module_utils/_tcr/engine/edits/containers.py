@@ -11,8 +11,7 @@ from ...container.oci import limits
 from ...container.options import profiles
 from ...container.options.request import Request
 from ...container.options.spec import OPTIONS, Spec, differences
-from ...container.storage import mounts as container_mounts
-from ...container.storage import volumes
+from ...container.storage import sources, volumes
 from ...host import hung_mounts
 from ...host.errors import TcrError
 from ...image import model as images
@@ -116,8 +115,8 @@ def _successor(
         jail.require_support(spec)
     else:
         limits.require_support(spec)
-    hung_mounts.refuse(hung_mounts.among(container_mounts.device_paths(spec)))
-    for problem in container_mounts.missing_sources(spec):
+    hung_mounts.refuse(hung_mounts.among(sources.device_paths(spec)))
+    for problem in sources.problems(spec, sources.recall(old), request.recreate):
         draft.assume(problem)
     if old and old.forwards and spec.network in (HOST, NONE):
         raise TcrError(

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...container.model import Container
 from ...container.options.spec import Spec
-from ...host import names, programs
+from ...host import names, programs, routes
 from ...host.errors import TcrError
 from ...network import addresses, netlink, sockets
 from ...network.model import DEFAULT, DEFAULT_MTU, HOST, NONE, Network
@@ -56,7 +56,7 @@ def read(params: dict[str, Any]) -> Request:
     return request
 
 
-def _taken(draft: Draft, name: str) -> dict[str, str]:
+def taken_subnets(draft: Draft, name: str | None = None) -> dict[str, str]:
     """Subnets that a new network would cut the device off from, each with its holder."""
     ours = {
         subnet: f"network {other.name} ({subnet})"
@@ -69,12 +69,22 @@ def _taken(draft: Draft, name: str) -> dict[str, str]:
     return {**ours, **netlink.device_routes(), **{peer: f"{peer}, which is connected to the device" for peer in peers}}
 
 
+def _as_moved(draft: Draft, request: Request, old: Network) -> Request:
+    """A network stays away from the subnet that it is given for as long as the device has that itself."""
+    away = {given: now for given, now in old.moved.items() if routes.clash(given, draft.live.routes)}
+    if request.subnet in away:
+        request = replace(request, subnet=away[request.subnet], gateway=request.gateway and old.placed(request.gateway))
+    return replace(request, subnet6=away[request.subnet6]) if request.subnet6 in away else request
+
+
 def _build(draft: Draft, request: Request, old: Network | None) -> Network:
     """With no subnet given, a network keeps the one that it has."""
+    named = request.subnet, request.subnet6
+    request = _as_moved(draft, request, old) if old else request
     held = {subnet for _version, subnet, _gateway in old.families()} if old else set()
     subnet = request.subnet or (old.subnet if old else None)
     fresh = [each for each in (subnet, request.subnet6) if each and each not in held]
-    taken = _taken(draft, request.name) if fresh or not subnet else {}
+    taken = taken_subnets(draft, request.name) if fresh or not subnet else {}
     for each in fresh:
         if holder := addresses.overlap(each, taken):
             raise TcrError(
@@ -87,7 +97,16 @@ def _build(draft: Draft, request: Request, old: Network | None) -> Network:
     if request.subnet6 and addresses.size(request.subnet6) < addresses.size(subnet):
         raise TcrError(f"subnet6 {request.subnet6} is smaller than {subnet}", "Use a /64.")
     settings = request.subnet6, request.mtu, request.internal, list(request.dns_servers)
-    return Network(request.name, subnet, gateway, *settings, stack=old.stack if old else None)
+    unnamed = {subnet, request.subnet6}.difference(named)
+    moved = {given: now for given, now in old.moved.items() if now in unnamed} if old else {}
+    return Network(request.name, subnet, gateway, *settings, stack=old.stack if old else None, moved=moved)
+
+
+def renumber(draft: Draft, old: Network, new: Network) -> None:
+    """Into a subnet of the same size."""
+    move = replace(new, moved={old.subnet: new.subnet})
+    for container in draft.new.members(new.name):
+        draft.new.containers[container.name] = replace(container, ip=container.ip and move.placed(container.ip))
 
 
 def _readdress(draft: Draft, network: Network) -> None:
@@ -112,7 +131,8 @@ def ensure(draft: Draft, request: Request, own: frozenset[str] = frozenset()) ->
         if old and replace(new, implicit=old.implicit) == old:
             return
         users = [each.name for each in draft.new.members(new.name) if each.name not in own]
-        if old and old.wiring() != new.wiring() and users and not request.force:
+        returns = old is not None and bool({new.subnet, new.subnet6}.intersection(old.moved))
+        if old and old.wiring() != new.wiring() and users and not (request.force or returns):
             raise TcrError(
                 f"it cannot change while in use by {', '.join(users)}",
                 "Remove those containers first, or set `force: true` to restart them on the changed network.",
@@ -121,6 +141,8 @@ def ensure(draft: Draft, request: Request, own: frozenset[str] = frozenset()) ->
             programs.require("nft")
         draft.new.damaged.discard(f"networks/{new.name}")
         draft.new.networks[new.name] = new
+        if old and new.subnet in old.moved:
+            renumber(draft, old, new)
         _readdress(draft, new)
     except TcrError as error:
         raise error.about(f"Network {request.name}") from None
@@ -145,22 +167,25 @@ def address_for(draft: Draft, spec: Spec, old: Container | None) -> str | None:
     if network is None:
         draft.assume(TcrError(f"network {spec.network} does not exist", "Create it with tcr_network."))
         return spec.ip
-    if spec.ip and (not addresses.is_host_of(spec.ip, network.subnet) or spec.ip == network.gateway):
+    static = spec.ip and network.placed(spec.ip)
+    if static and (not addresses.is_host_of(static, network.subnet) or static == network.gateway):
         raise TcrError(
             f"ip {spec.ip} is not a container address in network {network.name}",
             f"Choose one in {network.subnet}, other than the gateway {network.gateway}.",
         )
     if spec.ip or (old and old.spec.network == spec.network):
-        return spec.ip or (old and old.ip) or None
+        return static or (old and old.ip) or None
     # A container whose record is damaged may still be running on its address.
     running = (draft.live.container(each).settings for each in draft.live.bundles if draft.new.damaged)
     taken = {each["wiring"][0] for each in running if each and each["wiring"]}
     taken |= {each.ip for each in draft.new.members(network.name)}
-    return addresses.free_address(network, taken | {each.spec.ip for each in draft.requests.values() if each.spec})
+    asked_for = (each.spec.ip for each in draft.requests.values() if each.spec and each.spec.ip)
+    return addresses.free_address(network, taken.union(map(network.placed, asked_for)))
 
 
 def require_own_addresses(draft: Draft, container: Container) -> None:
-    if container.spec.ip not in (None, container.ip):
+    network, static = draft.new.networks.get(container.spec.network), container.spec.ip
+    if static and (network.placed(static) if network else static) != container.ip:
         raise TcrError(
             f"Container {container.name}: ip {container.spec.ip} is no longer in network {container.spec.network}",
             "Change it with the subnet.",

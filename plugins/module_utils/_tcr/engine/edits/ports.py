@@ -54,6 +54,7 @@ def _warn_of_what_stays(draft: Draft, request: Request, others: list[str]) -> No
 
 def edit(draft: Draft, request: Request, container: Container) -> None:
     """A forward is known by where it listens."""
+    draft.forwarded.add(container.name)
     places = {forward.listens_on() for forward in request.forwards}
     kept = {
         text: sources

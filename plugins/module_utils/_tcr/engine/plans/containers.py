@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING
 
 from ...container.model import RUNNING, Container
 from ...container.running import bundle, connection, lifecycle, run_settings
-from ...container.storage import layer, volumes
-from ...container.storage import mounts as container_mounts
+from ...container.storage import layer, sources, volumes
 from ...host import devices, hung_mounts, programs
 from ...host.errors import TcrError
 from ...network import firewall, links, namespaces
 from ...network.model import HOST, NONE
-from .. import observe, pending
+from .. import observe, pending, surroundings
 from ..draft import Draft, Step
 from ..state import in_waves
 from .waits import Waits
@@ -23,7 +22,6 @@ from .waits import Waits
 if TYPE_CHECKING:
     from ...daemon.messages import Settings
 
-_UNATTENDED_PATIENCE = 2.0  # for a mount to answer; all others wait that long, and it is tried again
 _STUCK = "it does not die, even of SIGKILL: it is stuck in the kernel, as on a mount that hangs"
 
 
@@ -37,6 +35,7 @@ class ContainerPlan:
         self._to_stop: set[str] = set()  # ids, as are those to release
         self._to_release: set[str] = set()
         self._hung_paths: set[str] = set()
+        self._replaced: dict[str, list[str]] = {}  # by the name of a container that is restarted for them
         for _name, container in sorted(draft.new.containers.items()):
             self._decide(container)
         self._release_strays()
@@ -67,12 +66,20 @@ class ContainerPlan:
         if is_named and has_bundle and layer.is_read_only(container) and layer.has_room(container):
             self._release(container.id)
         is_stale = container.id in self._to_release or container.name in draft.restart
-        if seen.is_up and not is_stale and not (is_named and seen.pid and observe.devices_have_moved(container)):
+        if seen.is_up and not is_stale and not (is_named and self._has_stale_mounts(container)):
             self._running_on.append(container)
         elif seen.is_up or is_named:
             self.to_start.append(container)
             if has_bundle or container.name in draft.restart:
                 self._to_stop.add(container.id)
+
+    def _has_stale_mounts(self, container: Container) -> bool:
+        """With something gone, a restart would only take the service down."""
+        if self._draft.unattended:
+            return False
+        self._replaced[container.name], gone = surroundings.changes(container, self._draft.live)
+        self._draft.warnings += [f"Container {container.name} could not start again as it is: {why}." for why in gone]
+        return bool(self._replaced[container.name])
 
     def _is_wired_as_recorded(self, container: Container, settings: Settings) -> bool:
         if f"networks/{container.spec.network}" in self._draft.new.damaged:
@@ -91,16 +98,24 @@ class ContainerPlan:
                 self._release(container_id)
 
     def _find_hung_paths(self) -> None:
-        paths = {path for container in self.to_prepare for path in container_mounts.device_paths(container.spec)}
+        paths = {path for container in self.to_prepare for path in sources.device_paths(container.spec)}
         self._hung_paths = hung_mounts.among(
-            paths, _UNATTENDED_PATIENCE if self._draft.unattended else hung_mounts.PATIENCE
+            paths, hung_mounts.SHORT_PATIENCE if self._draft.unattended else hung_mounts.PATIENCE
         )
+
+    def _learn_sources(self) -> None:
+        """Of those that release 0.1.0 has made, so that their next boot waits too."""
+        for container in self._draft.old.containers.values() if self._draft.context.runtime else ():
+            paths = sources.of(container.spec)
+            if paths and not sources.recall(container) and not hung_mounts.among(paths, hung_mounts.SHORT_PATIENCE):
+                sources.remember(container)
 
     def _require_ready(self, container: Container) -> None:
         """What can be told while it, or the one before it, still runs."""
         wanted, network = self._draft.new, container.spec.network
-        hung_mounts.refuse(self._hung_paths & container_mounts.device_paths(container.spec))
-        for problem in container_mounts.missing_sources(container.spec):
+        hung_mounts.refuse(self._hung_paths & sources.device_paths(container.spec))
+        known = {**sources.recall(self._draft.old.containers.get(container.name)), **sources.recall(container)}
+        for problem in sources.problems(container.spec, known, self._draft.request(container.name).recreate):
             raise problem
         if not all(
             each in wanted.images and os.path.ismount(wanted.images[each].mount_point) for each in container.images
@@ -118,7 +133,7 @@ class ContainerPlan:
     def _prepare(self, container: Container) -> None:
         wanted, before = self._draft.new, set(volumes.names())
         image, kit = wanted.images[container.image], wanted.images.get(container.kit or "")
-        pending.made(folders=container_mounts.absent_folders(container.spec))
+        pending.made(folders=sources.absent_folders(container.spec))
         try:
             bundle.prepare(container, image, wanted.endpoint(container), kit, self._draft.unattended)
         finally:
@@ -127,6 +142,7 @@ class ContainerPlan:
     def prepare_new(self) -> Iterator[Step]:
         """In a task, before anything is stopped."""
         yield Step("", self._find_hung_paths)
+        yield Step("", self._learn_sources, is_optional=True)
         for container in self.to_prepare:
             yield Step("", partial(self._require_ready, container), container.name)
         yield from self._waits.before_stopping(self._running_on)
@@ -150,6 +166,7 @@ class ContainerPlan:
         for wave in [unrecorded, *reversed(waves)]:
             for container_id, name in wave:
                 text = f"stop container {name}" if self._draft.live.container(container_id).is_up else ""
+                text += f" for the new {', '.join(self._replaced[name])}" if self._replaced.get(name) else ""
                 yield Step(text, partial(lifecycle.stop, container_id, self._draft.request(name).grace), name)
             for container_id, name in wave:
                 yield Step("", partial(self._await_stop, container_id, name), name)
@@ -171,10 +188,9 @@ class ContainerPlan:
         seen = self._draft.live.container(container.id)
         if container.spec.network == NONE or self._draft.new.endpoint(container):
             yield from self._mend_connection(container, seen.pid)
-        if any(
-            not seen.settings or seen.settings.get(key) != value
-            for key, value in run_settings.tunables(container).items()
-        ):
+        tunables = run_settings.tunables(container).items()
+        is_outdated = any(not seen.settings or seen.settings.get(key) != value for key, value in tunables)
+        if is_outdated or observe.drifted_limits(container, seen):
             yield Step(f"retune container {container.name}", partial(lifecycle.retune, container), container.name)
 
     def _launch(self, container: Container) -> Iterator[Step]:

@@ -6,8 +6,9 @@ import os
 from collections.abc import Iterator
 from functools import partial
 
+from ...container.model import RUNNING
 from ...container.storage import volumes
-from ...host import files, paths, reserve, trees
+from ...host import files, paths, reserve, systemd, trees
 from ...image import staging, store
 from .. import state
 from ..draft import Draft, Step
@@ -38,3 +39,5 @@ def steps(draft: Draft) -> Iterator[Step]:
             yield Step(f"remove volume {name}", partial(volumes.remove, name))
     for tidy in (volumes.sweep, store.close_volatile_area_if_empty, partial(reserve.keep, paths.STATE)):
         yield Step("", tidy, is_optional=True)
+    if not any(each.desired == RUNNING for each in draft.new.containers.values()):
+        yield Step("", systemd.close_scope, is_optional=True)

@@ -39,9 +39,7 @@ class NetworkPlan:
 
     def steps(self) -> Iterator[Step]:
         wanted, firewall = self._draft.new, self._draft.live.firewall
-        switches = ip_forwarding.wanted(
-            {version for network in self._networks for version, *_addresses in network.families()}
-        )
+        switches = ip_forwarding.wanted(wanted.ip_versions())
         endpoints, published = [endpoint for _container, endpoint in wanted.connected()], wanted.published()
         script = rules.render(self._networks, endpoints, published, switches)
         # The rules are in place before anything that they guard, and until it is gone.

@@ -30,8 +30,11 @@ def security_opts(items: list[str]) -> dict[str, Any]:
             parsed["no_new_privileges"] = value != "false"
         elif key == "seccomp" and value:
             parsed["seccomp"] = value if value == "unconfined" else _seccomp_profile(value)
+        elif (key, value) == ("systempaths", "unconfined"):
+            parsed["systempaths"] = value
         elif (key, value) not in (("apparmor", "unconfined"), ("label", "disable")):  # true of every container here
             raise TcrError(
-                f"{item!r} is not supported", "Use no-new-privileges, seccomp=unconfined or seccomp=/path/profile.json."
+                f"{item!r} is not supported",
+                "Use no-new-privileges, systempaths=unconfined, seccomp=unconfined or seccomp=/path/profile.json.",
             )
     return parsed

@@ -1,0 +1,53 @@
+"""What has happened, on the device, to the paths, adapters and addresses of a container that is up."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..container.model import Container
+from ..container.storage import sources
+from ..daemon import launch
+from ..host import devices, files, hung_mounts, mount_table
+from ..host.errors import TcrError
+from ..network import sockets
+from ..network.forwards import ANY, ANY6
+from .observe import Live
+
+
+class Changes(NamedTuple):
+    replaced: list[str]  # paths that a restart would bring up to date
+    gone: list[str]  # what a restart would not survive
+
+
+def _moved_adapters(container: Container) -> list[str]:
+    """Those that have come back under other numbers than the running container was given."""
+    present = devices.resolve(container.spec.devices)
+    config = files.read_json(f"{container.bundle}/{launch.CONFIG_WITH_DEVICES}") or {"linux": {"devices": []}}
+    given = {(node["path"], node["major"], node["minor"]) for node in config["linux"]["devices"]}
+    return [node["path"] for node, _access in present if (node["path"], node["major"], node["minor"]) not in given]
+
+
+def changes(container: Container, live: Live) -> Changes:
+    spec, pid = container.spec, live.container(container.id).pid
+    if not spec.devices and not sources.of(spec):
+        return Changes([], [])
+    try:
+        if mount_table.may_hang(live.mount_table):
+            hung_mounts.refuse(hung_mounts.among(sources.device_paths(spec), hung_mounts.SHORT_PATIENCE))
+        if problems := sources.problems(spec, sources.recall(container)):
+            return Changes([], [each.problem for each in problems])
+        replaced = sources.absent_folders(spec)[:1]
+        replaced += sources.replaced(container, pid, live.mount_table) if pid and sources.of(spec) else []
+        return Changes(replaced + (_moved_adapters(container) if pid and spec.devices else []), [])
+    except TcrError as error:
+        return Changes([], [error.problem])
+
+
+def lost_addresses(container: Container) -> Iterator[str]:
+    for forward, _sources in container.all_forwards():
+        if forward.host_ip not in (ANY, ANY6) and not sockets.is_local(forward.host_ip):
+            yield (
+                f"Container {container.name}: nothing can reach its port {forward}, since {forward.host_ip} is no "
+                "longer an address of this device. Correct the host address, or leave it out to listen on all."
+            )
