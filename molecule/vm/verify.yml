@@ -9,19 +9,29 @@
       ansible.builtin.import_tasks: ../shared/tasks/expect_page.yml
       vars: {pages: [one]}
 
+    - name: Limits outlive a reload of systemd, in a cgroup that it has delegated
+      ansible.builtin.raw: >-
+        systemctl daemon-reload; systemctl show --value --property=Delegate tcr-containers.scope;
+        cat /sys/fs/cgroup/system.slice/tcr-containers.scope/tcr-*/cpu.max;
+        ulimit -n 4096; tcr exec web sh -c 'cat /sys/fs/cgroup/cpu.weight; ulimit -n'
+      register: reloaded
+      changed_when: false
+      failed_when: reloaded.stdout.split() != ['yes', '50000', '100000', '200', '524288']
+
     - name: Limits change in place
       tcr.fleet.tcr_stack:
         name: site
-        containers: ["{{ web | combine({'memory': '24m', 'cpus': 0}) }}"]
+        containers: ["{{ web | combine({'memory': '24m', 'cpus': 0, 'cpu_shares': 1024}) }}"]
       register: retuned
       failed_when: retuned.actions != ['retune container web', 'record container web']
 
     - name: Limits are enforced
       ansible.builtin.raw: >-
-        tcr exec web sh -c 'cd /sys/fs/cgroup; cat memory.max pids.max cpu.max; tail /dev/zero; echo $?' 2>/dev/null
+        tcr exec web sh -c 'cd /sys/fs/cgroup; cat memory.max pids.max cpu.max cpu.weight; tail /dev/zero; echo $?'
+        2>/dev/null
       register: limits
       changed_when: false
-      failed_when: limits.stdout.split() != ['25165824', '20', 'max', '100000', '137']
+      failed_when: limits.stdout.split() != ['25165824', '20', 'max', '100000', '100', '137']
 
     - name: The maximum profile works on a kernel that cannot shift a squashfs
       tcr.fleet.tcr_container:

@@ -160,8 +160,10 @@ options:
   volumes:
     description:
       - Each is C(source:target[:options]). A source is a path on the device or the name of a volume; either is made
-        if missing.
-      - The options are C(ro), C(noexec), C(nosuid), C(nodev), C(nocopy) for volumes and C(rslave) for paths.
+        if missing. A path that was a file, or was on a disk that is not mounted now, is not made; at boot, the
+        container waits for it.
+      - A task restarts a container whose file or folder has been replaced, as by M(ansible.builtin.copy).
+      - The options are V(ro), V(rw), V(noexec), V(nosuid), V(nodev), V(nocopy) for volumes and V(rslave) for paths.
     type: list
     elements: str
     aliases: [volume]
@@ -198,7 +200,9 @@ options:
         description: Do not fill a new volume from the image.
         type: bool
       propagation:
-        description: For a bind, V(rslave) shows what the device mounts there later.
+        description:
+          - For a bind, V(rslave) and V(slave) show what the device mounts there later, and the others do not.
+          - Later mounts keep their own flags, so they may be writable under a read-only bind.
         type: str
         choices: [private, rprivate, slave, rslave]
       tmpfs_size:
@@ -214,7 +218,7 @@ options:
   tmpfs:
     description:
       - A list of C(target[:options]), such as V(/run:size=16m,mode=755), or a mapping of target to options.
-      - It is C(noexec), C(nosuid) and C(nodev) unless the options say C(exec), C(suid) or C(dev).
+      - It is C(noexec), C(nosuid) and C(nodev) unless the options say V(exec), V(suid) or V(dev).
     type: raw
   devices:
     description:
@@ -284,7 +288,7 @@ options:
     description: How many CPUs' worth of time it may use, such as V(0.5). It changes in place.
     type: float
   cpu_shares:
-    description: Its weight when CPUs are busy. An ordinary container has 1024. It changes in place.
+    description: Its weight when CPUs are busy, in proportion. An ordinary container has 1024. It changes in place.
     type: int
   cpuset_cpus:
     description: The CPUs that it may run on, such as V(0,2-3). It changes in place.
@@ -319,6 +323,8 @@ options:
     description:
       - V(no-new-privileges), V(seccomp=unconfined), or V(seccomp=PATH) for a profile in Docker's format on the
         device.
+      - V(systempaths=unconfined) shows C(/sys/firmware) and the parts of C(/proc) that are hidden or read-only. A bind
+        on one of them shows that alone.
     type: list
     elements: str
     aliases: [security_opt]

@@ -9,6 +9,7 @@ web:
   memory: 16m
   pids_limit: 20
   cpus: 0.5
+  cpu_shares: 2048
   restart_policy: always
 deploy_images:
   - src: "{{ molecule_ephemeral_directory }}/one.sqfs"
