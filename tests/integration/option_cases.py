@@ -32,7 +32,7 @@ def _on_device(key):
     return lambda gateway: str(gateway.inspect()[key])
 
 
-def _after_a_crash(gateway):
+def after_a_crash(gateway):
     """How often it is restarted before it is left alone, up to three times."""
     gateway.sh("touch /m/crash; kill 1", check=False)
     gateway.wait(lambda: (seen := gateway.inspect())["status"] == "stopped" or seen["restarts"] >= 3)
@@ -50,7 +50,7 @@ def _stop_code(gateway):
     return str(code)
 
 
-def _health(gateway):
+def health(gateway):
     gateway.wait(lambda: gateway.inspect()["health"] != "starting")
     return str(gateway.inspect()["health"])
 
@@ -65,7 +65,7 @@ def _is_restarted_when_unhealthy(gateway):
     return str(restarts)
 
 
-def _where_it_logs(gateway):
+def where_it_logs(gateway):
     gateway.sh("echo marker > /proc/1/fd/1")
     gateway.tcr("restart", "web")  # what is in the pipe is stored by then
     homes = {"flash": "/var/lib/tcr/containers", "ram": "/run/tcr/logs"}
@@ -255,20 +255,20 @@ CASES = {
         f"echo $({CAPS}) $(awk '{{print $3}}' /proc/1/uid_map)",
         ("0000000000000000 4294967295", "0000000000000000 65536"),
     ),
-    "restart_policy": Case(("always",), _after_a_crash, ("3",), CRASHER),
-    "restart_retries": Case((1, 2), _after_a_crash, ("1", "2"), {**CRASHER, "restart_policy": "on-failure"}),
+    "restart_policy": Case(("always",), after_a_crash, ("3",), CRASHER),
+    "restart_retries": Case((1, 2), after_a_crash, ("1", "2"), {**CRASHER, "restart_policy": "on-failure"}),
     "stop_signal": Case(("SIGUSR1", "SIGRTMIN+3"), _stop_code, ("11", "12"), TRAPS, "10"),
     "stop_timeout": Case((0,), _stop_code, ("137",), SLOW),
     "healthcheck": Case(
         ({"test": "true", **FAST}, {"test": ["CMD", "false"], **FAST}),
-        _health,
+        health,
         ("healthy", "unhealthy"),
         respelt={"test": ["CMD-SHELL", "true"], "interval": "0.1s", "retries": 1},
     ),
     "on_unhealthy": Case(
         ("restart",), _is_restarted_when_unhealthy, ("1",), {"healthcheck": {"test": "! test -e /dev/shm/sick", **FAST}}
     ),
-    "log_driver": Case(("memory", "none"), _where_it_logs, ("ram", "nowhere")),
+    "log_driver": Case(("memory", "none"), where_it_logs, ("ram", "nowhere")),
     "log_options": Case(
         ({"max-size": "1k"}, {"max-size": "1k", "max-file": 4}),
         _log_files,

@@ -45,7 +45,8 @@ def running(gateway, argv, log):
 def board(gateway, tmp_path):
     packages = debian_rootfs("network-managers", ["connman", "dbus", "dhcpcd-base", "network-manager", "systemd"])
     with packages.open("rb") as archive:
-        gateway.run(["tar", "-x", "--skip-old-files", "-C", "/", "./usr", "./etc/dbus-1"], stdin=archive)
+        unpack = ["tar", "-x", "--skip-old-files", "-C", "/", "./usr", "./etc/dbus-1"]
+        assert gateway.popen(unpack, stdin=archive).wait() == 0
     gateway.run(["systemd-sysusers"])
     gateway.run(["install", "-d", "-o", "systemd-network", "/run/systemd/netif", "/run/dbus"])
     for path, text in SETTINGS.items():

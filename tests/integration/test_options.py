@@ -1,13 +1,21 @@
 """Every option of the table in container/options/spec.py, on a real device."""
 
+import json
+import re
+
 import pytest
+import yaml
+from ansible_collections.tcr.fleet.plugins.doc_fragments._container import ModuleDocFragment
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.options.spec import OPTIONS
 
 from tests.integration.gateway import SLEEPER
 from tests.integration.option_cases import BASE, CASES, PEM
+from tests.integration.option_values import TRIALS
 from tests.lab.images import Entry
 
 IN_TEST_VM = ("isolation", "vm")  # they need the guest kit
+# What the docs mark as a value, and is a pattern, a mistake or another option's.
+NOT_VALUES = {"env": ["yes"], "user": ["user", "uid", "user:group", "uid:gid"], "restart_retries": ["on-failure"]}
 
 
 @pytest.fixture(scope="module")
@@ -19,6 +27,7 @@ def prepared(shared_gateway, make_image):
         "etc/inittab": "",
     }
     gateway.load(make_image(files=files))
+    gateway.load(make_image(config={"Healthcheck": {"Test": ["CMD", "true"]}}, name="checked:1"), "checked:1")
     gateway.put("/srv/ca.pem", PEM.format("AAAA").replace("\n", "\r\n"))
     gateway.put("/srv/m/name", "folder")
     gateway.put("/srv/disk/name", "disk")
@@ -34,6 +43,34 @@ def gateway(prepared):
     prepared.tcr("rm", "--force", "web", "zdb", check=False)
 
 
+def _look(gateway, probe):
+    return probe(gateway) if callable(probe) else gateway.sh(probe, check=False).stdout.strip()
+
+
+def _documented(option):
+    """Its choices, suboptions and the words that its text marks as values. One with a digit is an example."""
+    marked = re.findall(r"V\(\[?([^)\]]*?)(?:PATH)?\]?\)", json.dumps(option["description"]))
+    found = {*option.get("choices", ()), *(each for each in marked if each == "-1" or not re.search(r"\d", each))}
+    return found.union(*({name, *_documented(each)} for name, each in option.get("suboptions", {}).items()))
+
+
+def test_every_documented_value_is_tried():
+    documented, untried = yaml.safe_load(ModuleDocFragment.DOCUMENTATION)["options"], {}
+    for name in OPTIONS.keys() - set(IN_TEST_VM):
+        tried = json.dumps([CASES[name].values, [task.get(name) for task, _probe, _shows in TRIALS.values()]])
+        words = _documented(documented[name]).difference(NOT_VALUES.get(name, ()))
+        untried[name] = {word for word in words if not re.search(rf"(?<![\w-]){re.escape(word)}(?![\w-])", tried)}
+    assert {name: words for name, words in untried.items() if words} == {}
+
+
+@pytest.mark.parametrize("trial", TRIALS)
+def test_a_value_takes_effect_and_repeats(gateway, trial):
+    task, probe, shows = TRIALS[trial]
+    gateway.container(**{**BASE, **task})
+    assert not gateway.container(**{**BASE, **task})["changed"]
+    assert _look(gateway, probe) == shows
+
+
 @pytest.mark.parametrize("option", [name for name in OPTIONS if name not in IN_TEST_VM])
 def test_an_option_takes_effect_repeats_changes_and_goes(gateway, option):
     case = CASES[option]
@@ -42,9 +79,7 @@ def test_an_option_takes_effect_repeats_changes_and_goes(gateway, option):
         return gateway.container(**{**BASE, "rollback": False, **case.beside, **given})
 
     def look():
-        if callable(case.probe):
-            return case.probe(gateway)
-        return gateway.sh(case.probe, check=False).stdout.strip()
+        return _look(gateway, case.probe)
 
     def expect_change(**given):
         before = gateway.inspect()
