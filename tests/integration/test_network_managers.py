@@ -20,7 +20,7 @@ MANAGERS = {
         r"(\w+): Configuring with",
     ),
     "NetworkManager": (["NetworkManager", "--debug"], r"device \((\w+)\): state change: unmanaged ->"),
-    "dhcpcd": (["dhcpcd", "--nobackground", "--script", "/bin/true"], r"(\w+): soliciting"),
+    "dhcpcd": (["dhcpcd", "--nobackground", "--nodev", "--script", "/bin/true"], r"(\w+): soliciting"),
     "ConnMan": (["connmand", "--nodaemon", "--nodnsproxy"], r"Adding interface (\w+)"),
 }
 SETTINGS = {
@@ -78,6 +78,7 @@ def test_a_network_manager_leaves_our_links_alone(board, tmp_path, name):
 
         board.container(ports=["8080:80"])
         assert [link for link in taken_after_plugging("late") if link.startswith("tcr")] == []
+        assert "expiring leases" not in log.read_text()
         result = board.container(ports=["8080:80"])
         assert (result["changed"], warnings_of(result)) == (False, "[]")
         assert board.out("wget -qO- http://host.tcr.internal:8080/") == "one"

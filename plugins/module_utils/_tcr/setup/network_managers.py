@@ -137,6 +137,7 @@ def tell(manager: Manager) -> None:
     )
     if before:
         os.chown(path, before.st_uid, before.st_gid)
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))  # or dhcpcd would drop the uplink's lease
     if (pids := _pids(manager.program)) and not manager.reload(pids):
         files.write_json(paths.UNAWARE_MANAGERS, {**_unaware(), manager.name: processes.identify(pids[0])})
 
