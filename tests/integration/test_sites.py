@@ -34,12 +34,15 @@ def test_a_network_gives_way_to_the_addresses_of_a_site(gateway, router, moment)
     if moment == "after boot":
         gateway.tcr("boot")
     router.ip("addr add 10.88.0.1/16 dev eth0")  # the very address of our gateway
-    gateway.ip(f"addr add 10.88.0.50/16 dev {side_link(gateway, router)}")
+    link = side_link(gateway, router)
+    router.ip("addr add 192.0.2.1/32 dev lo")
+    gateway.ip(f"addr add 10.88.0.50/16 dev {link}", f"route add 192.0.2.0/24 via 10.88.0.1 dev {link}")
     if moment == "before boot":
         assert "10.88.0.0/24 overlaps" in gateway.tcr("boot", check=False).stderr
 
     gateway.wait(lambda: ssh_answers(router, "10.88.0.50"))
     assert fetch(router, "10.88.0.50", 8080) == "one"
+    assert gateway.run(["busybox", "ping", "-c1", "-w20", "192.0.2.1"], check=False).returncode == 0
     result = gateway.container(**task)
     assert (result["changed"], result["container"]["ip"]) == (False, "10.89.0.7")
     assert "moved to 10.89.0.0/24, since 10.88.0.0/24 overlaps the device's route to 10.88.0.0/16" in warnings_of(
@@ -95,7 +98,10 @@ def test_a_task_says_when_the_address_of_a_port_has_gone(gateway):
     gateway.ip("addr del 192.0.2.5/32 dev eth0")
     for text in (warnings_of(gateway.container(**task)), warnings_of(gateway.ok("tcr_port", **port))):
         assert "192.0.2.5 is no longer an address of this device" in text
-    assert "192.0.2.5 is no longer" in gateway.tcr("doctor").stdout
+    with Echo(gateway, 81):
+        report = gateway.tcr("doctor").stdout
+    assert "192.0.2.5 is no longer" in report
+    assert "web takes 192.0.2.5:81/tcp from a service" in report
 
 
 def test_a_hotspot_that_starts_later_is_reported_and_routes_with_no_reboot(lab, gateway, router):

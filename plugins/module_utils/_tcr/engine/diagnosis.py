@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from ..container.model import RUNNING, Container
 from ..daemon.dns.resolv_conf import ResolvConf
 from ..host import paths, systemd
-from ..network import links
+from ..network import links, sockets
 from ..setup import doctor
 from ..setup.doctor import Check
 from . import observe, state, surroundings, task_warnings
@@ -31,6 +31,14 @@ def _links(records: State, live: Live) -> Iterator[str]:
             links.bridge_is_sound(endpoint.network) and links.is_attached(endpoint)
         ):
             yield f"Container {container.name} is cut off from its network. {_ANY_TASK}"
+
+
+def _ports(running: list[Container]) -> Iterator[str]:
+    for container in running:
+        yield from surroundings.lost_addresses(container)
+        for forward, _allowed in container.all_forwards():
+            if holder := sockets.holder(forward, ()):
+                yield f"Container {container.name} takes {forward.listens_on()} from {holder}. Move one of the two."
 
 
 def _sources(running: list[Container], live: Live) -> Iterator[str]:
@@ -60,7 +68,7 @@ def checks(essentials: list[Check] | None = None) -> list[Check]:
         "links": _links(records, live),
         "subnets": task_warnings.of_networks(records, live),
         "firewall and routing": task_warnings.of_firewall(records, live),
-        "port addresses": (text for each in running for text in surroundings.lost_addresses(each)),
+        "ports": _ports(running),
         "mounted paths": _sources(running, live),
         "name servers": _name_servers(records),
     }
