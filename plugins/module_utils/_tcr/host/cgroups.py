@@ -13,9 +13,13 @@ SCOPE = "/system.slice/tcr-containers.scope"
 _SIGKILL = 9
 
 
+def is_v2() -> bool:
+    return os.path.exists(f"{ROOT}/cgroup.controllers")
+
+
 def mode() -> str:
     """v2, hybrid, v1, or none."""
-    if os.path.exists(f"{ROOT}/cgroup.controllers"):
+    if is_v2():
         return "v2"
     if os.path.exists(f"{UNIFIED}/cgroup.controllers"):
         return "hybrid"
@@ -24,7 +28,7 @@ def mode() -> str:
 
 def needs_delegation() -> bool:
     """On v1, systemd has no controllers to turn off."""
-    return os.path.isdir(paths.SYSTEMD) and mode() == "v2"
+    return os.path.isdir(paths.SYSTEMD) and is_v2()
 
 
 def name(container_id: str) -> str:
@@ -34,7 +38,7 @@ def name(container_id: str) -> str:
 
 
 def _hierarchies() -> list[str]:
-    if os.path.exists(f"{ROOT}/cgroup.controllers"):
+    if is_v2():
         return [ROOT]
     folders = (f"{ROOT}/{entry}" for entry in files.list_folder(ROOT))
     return [
@@ -50,18 +54,18 @@ def _folders(group: str) -> list[str]:
 
 def setting(group: str, file: str) -> str:
     """Where a controller's file is. A v1 hierarchy is named after its controller, as the file's name begins."""
-    return f"{ROOT}{group}/{file}" if mode() == "v2" else f"{ROOT}/{file.partition('.')[0]}{group}/{file}"
+    return f"{ROOT}{group}/{file}" if is_v2() else f"{ROOT}/{file.partition('.')[0]}{group}/{file}"
 
 
 def controllers() -> set[str]:
-    if mode() == "v2":
+    if is_v2():
         return set(files.read_text(f"{ROOT}/cgroup.controllers").split())
     return {entry for entry in files.list_folder(ROOT) if os.path.exists(f"{ROOT}/{entry}/cgroup.procs")}
 
 
 def offers(controller: str, v1_file: str, v2_file: str) -> bool:
     """Whether the kernel was built with a setting. The root of a v2 tree shows none, so a child is asked."""
-    if mode() != "v2":
+    if not is_v2():
         return os.path.exists(f"{ROOT}/{controller}/{v1_file}")
     if controller not in files.read_text(f"{ROOT}/cgroup.subtree_control").split():
         return controller in controllers()  # cannot be seen yet; crun fails the start if it is missing
@@ -106,7 +110,7 @@ def descriptors(group: str, without: str) -> int:
 
 
 def oom_kills(group: str) -> int:
-    events = files.read_text(setting(group, "memory.events" if mode() == "v2" else "memory.oom_control"))
+    events = files.read_text(setting(group, "memory.events" if is_v2() else "memory.oom_control"))
     return next((int(line.split()[1]) for line in events.splitlines() if line.startswith("oom_kill ")), 0)
 
 

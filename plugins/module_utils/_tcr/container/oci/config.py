@@ -34,7 +34,7 @@ def _pseudo(kind: str, target: str, *options: str) -> dict[str, Any]:
 def _system_mounts(container: Container, runs_systemd: bool) -> list[dict[str, Any]]:
     spec = container.spec
     access = "rw" if spec.privileged else "ro"
-    is_v2 = cgroups.mode() == "v2" or spec.isolation == "vm"
+    is_v2 = cgroups.is_v2() or spec.isolation == "vm"
     # A user namespace may not mount the sysfs of a network namespace that it does not own, so we mount it for it.
     sysfs = bind(f"{container.bundle}/sys", "/sys", *_INERT, "ro") if container.id_base else None
     entries = [

@@ -58,7 +58,7 @@ def weight(spec: Spec) -> int:
 
 
 def resources(spec: Spec) -> dict[str, dict[str, Any]]:
-    is_v2 = cgroups.mode() == "v2"
+    is_v2 = cgroups.is_v2()
     sections: dict[str, dict[str, Any]] = {
         "memory": {"limit": spec.memory, "swap": memory_and_swap(spec)},
         "cpu": {

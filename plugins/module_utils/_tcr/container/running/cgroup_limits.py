@@ -49,7 +49,7 @@ def _v2_settings(spec: Spec) -> list[_Setting]:
 
 def _settings(spec: Spec) -> list[_Setting]:
     return [
-        *(_v2_settings(spec) if cgroups.mode() == "v2" else _v1_settings(spec)),
+        *(_v2_settings(spec) if cgroups.is_v2() else _v1_settings(spec)),
         (_CPUSET, spec.cpuset_cpus or "", bool(spec.cpuset_cpus)),
         ("pids.max", spec.pids_limit or _UNLIMITED, bool(spec.pids_limit)),
     ]
