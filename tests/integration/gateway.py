@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import json
+import os
 import socket
 import sys
 from dataclasses import dataclass
@@ -161,6 +162,8 @@ class Gateway:
 
     def fill(self, what, folder="/var/lib/tcr"):
         """Use up a filesystem's "blocks" or "inodes", in `filler` below that folder."""
+        disk = os.statvfs(self.path(folder))
+        assert disk.f_blocks * disk.f_frsize <= 1 << 30, "give the device a disk of its own, with disk_mb"
         self.run(["python3", "-c", _FILL, what, f"{folder}/filler"])
 
     def stored(self, times=False):

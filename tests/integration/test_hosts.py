@@ -55,6 +55,8 @@ def test_limits_are_observed_and_repaired(gateway):
     pids.write_text("max")
     gateway.run(["mount", "--bind", "/proc/sys/kernel/ostype", f"/{pids.relative_to(gateway.path())}"])
     assert "pids.max" in gateway.container_refused(**task)
+    result = gateway.container("free", command=SLEEPER)
+    assert (result["changed"], "Could not retune container web" in warnings_of(result)) == (False, True)
 
 
 def test_a_container_inherits_nothing_from_whoever_started_tcrd(gateway):

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.integration.gateway import SLEEPER, warnings_of
+from tests.integration.gateway import SLEEPER, script, warnings_of
 
 USB = "/mnt/usb"
 
@@ -71,7 +71,7 @@ def test_a_container_waits_for_the_disk_file_or_socket_that_it_had(gateway):
 
 def test_a_restart_never_writes_beneath_a_disk_and_a_disk_can_be_given_up(gateway):
     plug(gateway)
-    task = {"volumes": [f"{USB}:/data"], "restart_policy": "always"}
+    task = {"volumes": [f"{USB}:/data"], "restart_policy": "on-failure", "restart_retries": 1}
     pid = gateway.container(**task)["container"]["pid"]
     gateway.run(["umount", USB])
     result = gateway.container(**task)
@@ -79,6 +79,10 @@ def test_a_restart_never_writes_beneath_a_disk_and_a_disk_can_be_given_up(gatewa
 
     gateway.run(["kill", "-KILL", pid])
     gateway.until(pid=None, waiting=f"{USB} is not mounted")
+    assert f"{USB} is not mounted" in gateway.container_refused("other", volumes=[f"{USB}/new:/data"])
+    plug(gateway)
+    gateway.until(status="running", restarts=1)
+    gateway.run(["umount", USB])
     gateway.container(**task, recreate=True)
     assert boot(gateway).stderr == ""
     assert gateway.inspect()["status"] == "running"
@@ -133,6 +137,32 @@ def test_a_task_notices_a_replaced_disk_file_and_an_unplugged_adapter(shared_gat
     result = gateway.container(**task)
     assert (result["changed"], "/dev/adapter" in warnings_of(result)) == (False, True)
     gateway.tcr("rm", "--force", "web")
+
+
+def test_a_socket_that_goes_with_a_restart_is_waited_for(shared_gateway):
+    gateway = shared_gateway
+    lifetime = "trap 'rm /sh/sock; exit' TERM; sleep 1; touch /sh/sock; sleep 1000 & wait"
+    gateway.put("/srv/sh/sock", "")
+    server = {"name": "a", "command": script(lifetime), "volumes": ["/srv/sh:/sh"], "min_uptime": 0}
+    client = {"name": "b", "volumes": ["/srv/sh/sock:/sock"], "depends_on": ["a"], "min_uptime": 0}
+    for restart in (False, True):
+        result = gateway.stack({**server, "restart": restart}, {**client, "restart": restart})
+        assert not result.get("failed"), result["msg"]
+    assert gateway.out("test -f /sock && echo file", "b") == "file"
+    gateway.tcr("rm", "--force", "a", "b")
+
+
+def test_what_has_not_changed_restarts_nothing_and_a_disk_below_a_bind_is_reported(gateway):
+    for point in ("/mnt/x/y", "/mnt/x"):  # the second hides the first
+        gateway.run(["mkdir", "-p", point])
+        gateway.run(["mount", "-t", "tmpfs", "disk", point])
+    task = {"volumes": ["/proc/net:/host/net:ro", "/mnt/x/y:/y", "/srv:/app", "/:/root:ro"]}
+    gateway.container(**task)
+    gateway.container("neighbour")
+    result = gateway.container(**task)
+    assert (result["changed"], warnings_of(result)) == (False, "[]")
+    plug(gateway, "/srv/data")
+    assert "does not see what is mounted on /srv/data" in warnings_of(gateway.container(**task))
 
 
 def test_rslave_shows_later_mounts_on_a_device_that_shares_none(make_gateway):

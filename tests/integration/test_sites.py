@@ -1,5 +1,6 @@
 """A device leaves the bench: it gets other addresses, name servers that come late, and clients of its own."""
 
+import contextlib
 import re
 
 import pytest
@@ -7,6 +8,8 @@ import pytest
 from tests.integration.echo import Echo, ask, client_socket, exchange, refuses
 from tests.integration.gateway import SLEEPER, fetch, warnings_of
 from tests.integration.name_servers import dnsmasq
+
+PRIVATE = ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16")
 
 
 @pytest.fixture
@@ -78,16 +81,58 @@ def test_a_moved_network_stays_away_goes_home_or_is_settled(gateway, router):
     assert (result["actions"], warnings_of(result)) == (["record network app"], "[]")
 
 
-def test_no_rule_drops_an_address_of_the_device_and_a_wide_route_is_only_reported(gateway, router):
+@contextlib.contextmanager
+def before_tcrd_hears(gateway):
+    gateway.run(["kill", "-STOP", gateway.daemon_pid()])
+    try:
+        yield
+    finally:
+        gateway.run(["kill", "-CONT", gateway.daemon_pid()])
+
+
+def test_no_rule_drops_an_address_of_the_device_and_what_may_be_in_the_way_is_reported(gateway, router):
     pid = gateway.container()["container"]["pid"]
-    link = side_link(gateway, router)
-    gateway.ip(f"addr add 10.88.0.50/32 dev {link}", f"route add 10.0.0.0/8 via {router.address}")
-    router.ip(f"route add 10.88.0.0/24 via {router.gateway}")
-    assert ssh_answers(router, "10.88.0.50")
-    assert not ssh_answers(router, "10.88.0.1")
+    gateway.put("/etc/resolv.conf", "nameserver 10.88.0.53\n")
+    assert "tcr_default overlaps the name server 10.88.0.53" in warnings_of(gateway.container())
+    gateway.ip(*(f"route add {each} via {router.address}" for each in PRIVATE))
     result = gateway.container()
     assert (result["changed"], result["container"]["pid"]) == (False, pid)
     assert "tcr_default overlaps the device's route to 10.0.0.0/8" in warnings_of(result)
+
+    router.ip(f"route add 10.88.0.0/24 via {router.gateway}")
+    with before_tcrd_hears(gateway):
+        gateway.ip(f"addr add 10.88.0.50/32 dev {side_link(gateway, router)}")
+        assert ssh_answers(router, "10.88.0.50")
+        assert not ssh_answers(router, "10.88.0.1")
+    gateway.until(ip="10.88.1.2", status="running")
+
+
+def test_a_move_keeps_the_default_route_and_holds_when_it_cannot_be_recorded(gateway, router):
+    gateway.container(ports=["8080:80"])
+    link = side_link(gateway, router)
+    gateway.run(["mount", "--bind", "-o", "ro", *["/var/lib/tcr/records"] * 2])
+    router.ip("addr add 10.88.0.254/16 dev eth0")
+    with before_tcrd_hears(gateway):
+        gateway.ip(f"addr add 10.88.0.50/16 dev {link}", "route replace default via 10.88.0.254 metric 7")
+    assert fetch(router, "10.88.0.50", 8080) == "one"
+    assert f"via 10.88.0.254 dev {link} metric 7" in gateway.run(["ip", "route", "show", "default"]).stdout
+    for _again in range(2):
+        assert "read-only" in gateway.tcr("recover").stderr.lower()
+        assert fetch(router, "10.88.0.50", 8080, timeout=1) == "one"
+
+
+def test_with_nowhere_to_move_a_network_stays_down_until_the_overlap_goes(gateway, router):
+    gateway.container(ports=["8080:80"])
+    link = side_link(gateway, router)
+    with before_tcrd_hears(gateway):
+        gateway.ip(*(f"route add {each} dev {link} table 100" for each in PRIVATE))
+    gateway.wait(lambda: "overlaps the device's route to 10.0.0.0/8" in str(gateway.inspect()["waiting"]))
+    assert "10.88.0." not in gateway.run(["ip", "address"]).stdout
+    assert "overlaps" in gateway.container_refused(ports=["8080:80"])
+    assert "is down" in warnings_of(gateway.ok("tcr_info"))
+    gateway.ip("route flush table 100")
+    gateway.until(status="running", timeout=90)
+    assert gateway.page() == "one"
 
 
 def test_a_task_says_when_the_address_of_a_port_has_gone(gateway):
@@ -162,6 +207,11 @@ def test_resolv_conf_follows_the_device_s(gateway):
     )
     with dnsmasq(gateway, "127.0.0.2", "--address=/example/192.0.2.2"):
         assert "192.0.2.2" in gateway.out("nslookup -type=a far.example", "host")
+    gateway.path("/run/dhcp/resolv.conf").unlink()
+    shows(host="")
+    gateway.path("/run/dhcp").rmdir()
+    gateway.put("/run/dhcp/resolv.conf", "nameserver 127.0.0.4\n")
+    shows(host="nameserver 127.0.0.4")
     gateway.ok("tcr_runtime", _sent=gateway.newer_runtime())
     gateway.path(gateway.put("/etc/new", "nameserver 127.0.0.3\n")).replace(gateway.path("/etc/resolv.conf"))
     shows(host="nameserver 127.0.0.3")

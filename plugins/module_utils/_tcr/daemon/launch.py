@@ -18,6 +18,7 @@ PID_FILE = "pid"
 CRUN_LOG = "crun.log"
 CONFIG_WITH_DEVICES = "devices.json"
 HEALTH_GROUP = "tcr-health"
+NOT_YET = 75  # the exit code of a start that has not been tried
 _PROBE_GENERATIONS, _TIME_TO_REAP = 5, 0.05
 
 
@@ -62,7 +63,8 @@ def _require_sources(folder: str) -> None:
         table = mount_table.read()
         for path, known in sources.items():
             if reason := late_paths.why_not_back(path, known, table):
-                raise OSError(reason)
+                os.write(2, reason.encode(errors="replace"))
+                os._exit(NOT_YET)
 
 
 def _reconnect(container_id: str) -> None:

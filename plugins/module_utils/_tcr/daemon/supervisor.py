@@ -148,6 +148,8 @@ class Supervisor:
 
     def _launched(self, code: int | None) -> None:
         pid = int(files.read_text(f"{self._bundle}/{launch.PID_FILE}") or 0)
+        if code == launch.NOT_YET:  # it does not use up a retry
+            self.status.update({"restarts": self.status["restarts"] - 1})
         if code or not pid:
             self._failed_to_start(files.read_text(f"{self._bundle}/{launch.CRUN_LOG}"))
             return

@@ -95,9 +95,10 @@ class FileWatch:
         self.close()
         self._timer = None
         try:
-            for folder in _folders_on_the_way(self._path):
+            folders, entries = _folders_on_the_way(self._path), fcntl.DN_CREATE | fcntl.DN_DELETE
+            for folder in folders.union(map(os.path.dirname, folders)):  # only its parent hears of a folder's removal
                 self._fds.append(os.open(folder, os.O_RDONLY | os.O_DIRECTORY))
-                fcntl.fcntl(self._fds[-1], fcntl.F_NOTIFY, fcntl.DN_MODIFY | fcntl.DN_CREATE | fcntl.DN_DELETE)
+                fcntl.fcntl(self._fds[-1], fcntl.F_NOTIFY, entries | (fcntl.DN_MODIFY if folder in folders else 0))
         except OSError:
             self.signalled(_PAUSE_WITHOUT_DNOTIFY)
         self._changed()

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from ..container.model import RUNNING, Container
-from ..daemon.dns.resolv_conf import ResolvConf
 from ..host import paths, systemd
 from ..network import links, sockets
 from ..setup import doctor
@@ -46,14 +45,14 @@ def _sources(running: list[Container], live: Live) -> Iterator[str]:
         if reason := live.why_waiting(container):
             yield f"Container {container.name} waits: {reason}."
         elif live.container(container.id).is_up:
-            replaced, gone = surroundings.changes(container, live)
+            replaced, warnings = surroundings.changes(container, live)
             yield from (f"Container {container.name} has the old {path}. Restart it." for path in replaced)
-            yield from (f"Container {container.name} could not start again as it is: {why}." for why in gone)
+            yield from warnings
 
 
-def _name_servers(records: State) -> Iterator[str]:
+def _name_servers(records: State, live: Live) -> Iterator[str]:
     needs_one = any(not each.internal and not each.dns_servers for each in records.live_networks())
-    if needs_one and not ResolvConf(paths.RESOLV_CONF).upstreams():
+    if needs_one and not live.name_servers:
         yield f"{paths.RESOLV_CONF} names no server, so containers can look up only each other. Add one."
 
 
@@ -70,7 +69,7 @@ def checks(essentials: list[Check] | None = None) -> list[Check]:
         "firewall and routing": task_warnings.of_firewall(records, live),
         "ports": _ports(running),
         "mounted paths": _sources(running, live),
-        "name servers": _name_servers(records),
+        "name servers": _name_servers(records, live),
     }
     texts = {name: " ".join(each) for name, each in problems.items()}
     return found + [Check(name, not text, False, text) for name, text in texts.items()]

@@ -71,6 +71,7 @@ class Draft:
         self.proofs: dict[str, Proof] = {}  # of all that a task has started
         self.failed: dict[str, TcrError] = {}  # when going on past failures
         self.other_failures: list[str] = []
+        self.undone: set[str] = set()  # the texts of optional steps that have failed
         self.awaited: set[str] = set()  # ids of the dependencies that kept a container from starting
 
     def request(self, name: str) -> Request:

@@ -11,10 +11,13 @@ from typing import TYPE_CHECKING
 from ..container.model import RUNNING, Container
 from ..container.running import cgroup_limits
 from ..daemon import protocol, restarts
+from ..daemon.dns import addresses as dns_addresses
+from ..daemon.dns.resolv_conf import ResolvConf
 from ..host import files, mount_table, paths, processes, routes
 from ..host.mount_table import Entry
 from ..host.routes import Route
 from ..network.firewall import Firewall
+from ..network.model import Network
 
 if TYPE_CHECKING:
     from ..daemon.messages import Ending, Settings, Status
@@ -63,6 +66,14 @@ class Live:
     @cached_property
     def routes(self) -> list[Route]:
         return routes.read()
+
+    def clash(self, network: Network) -> Route | None:
+        found = (routes.clash(subnet, self.routes) for _version, subnet, _gateway in network.families())
+        return next(filter(None, found), None)
+
+    @cached_property
+    def name_servers(self) -> list[str]:
+        return [dns_addresses.unpack(address) for address, _link in ResolvConf(paths.RESOLV_CONF).upstreams()]
 
     @cached_property
     def bundles(self) -> set[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ..container.model import Container
@@ -17,7 +17,7 @@ from .observe import Live
 
 class Changes(NamedTuple):
     replaced: list[str]  # paths that a restart would bring up to date
-    gone: list[str]  # what a restart would not survive
+    warnings: list[str]
 
 
 def _moved_adapters(container: Container) -> list[str]:
@@ -28,20 +28,34 @@ def _moved_adapters(container: Container) -> list[str]:
     return [node["path"] for node, _access in present if (node["path"], node["major"], node["minor"]) not in given]
 
 
+def _gone(container: Container, problems: Iterable[TcrError]) -> Changes:
+    return Changes(
+        [], [f"Container {container.name} could not start again as it is: {each.problem}." for each in problems]
+    )
+
+
 def changes(container: Container, live: Live) -> Changes:
-    spec, pid = container.spec, live.container(container.id).pid
+    spec, pid, table = container.spec, live.container(container.id).pid, live.mount_table
     if not spec.devices and not sources.of(spec):
         return Changes([], [])
     try:
-        if mount_table.may_hang(live.mount_table):
+        if mount_table.may_hang(table):
             hung_mounts.refuse(hung_mounts.among(sources.device_paths(spec), hung_mounts.SHORT_PATIENCE))
+            table = mount_table.read()  # looking may have woken an automount
         if problems := sources.problems(spec, sources.recall(container)):
-            return Changes([], [each.problem for each in problems])
-        replaced = sources.absent_folders(spec)[:1]
-        replaced += sources.replaced(container, pid, live.mount_table) if pid and sources.of(spec) else []
-        return Changes(replaced + (_moved_adapters(container) if pid and spec.devices else []), [])
+            return _gone(container, problems)
+        moved = _moved_adapters(container) if pid and spec.devices else []
     except TcrError as error:
-        return Changes([], [error.problem])
+        return _gone(container, [error])
+    replaced, unseen = sources.compare(container, pid, table) if pid and sources.of(spec) else ([], [])
+    replaced += sources.absent_folders(spec)[:1] + moved
+    remedy = "Restart it, and bind that folder by itself, or the one above it with `rslave`."
+    return Changes(
+        replaced,
+        []
+        if replaced
+        else [f"Container {container.name} does not see what is mounted on {each}. {remedy}" for each in unseen],
+    )
 
 
 def lost_addresses(container: Container) -> Iterator[str]:

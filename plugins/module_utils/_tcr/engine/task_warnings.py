@@ -12,7 +12,7 @@ from ..container.storage import mounts as container_mounts
 from ..daemon import health, protocol
 from ..host import paths, routes
 from ..image import contents
-from ..network import ip_forwarding
+from ..network import addresses, ip_forwarding
 from ..setup import network_managers
 from . import surroundings
 from .draft import Draft
@@ -109,14 +109,15 @@ def of_networks(state: State, live: Live) -> Iterator[str]:
                     f"Network {network.name} has been moved to {now}, since {given} overlaps {route}. "
                     f"To end this warning, give its task `{'subnet6' if ':' in now else 'subnet'}: {now}`."
                 )
+        endpoints = filter(None, map(state.endpoint, state.members(network.name)))
+        own = {network.gateway, network.gateway6}.union(*(each.addresses().values() for each in endpoints))
+        servers = {each: f"the name server {each}" for each in live.name_servers if each not in own}
         for _version, subnet, _gateway in network.families():
-            if route := next(
-                (each for each in live.routes if each.overlaps(subnet) or each.clashes_with(subnet)), None
-            ):
-                yield (
-                    f"Network {network.name} overlaps {route}, so hosts in {subnet} and the device cannot reach each "
-                    "other. Give it another subnet with tcr_network and `force: true`."
-                )
+            remedy = "Give it another subnet with tcr_network and `force: true`."
+            if route := routes.clash(subnet, live.routes):
+                yield f"Network {network.name} is down: it overlaps {route}, and no such subnet is free. {remedy}"
+            elif holder := routes.overlap(subnet, live.routes) or addresses.overlap(subnet, servers):
+                yield f"Network {network.name} overlaps {holder}, and hides its hosts in {subnet}. {remedy}"
 
 
 def of_firewall(state: State, live: Live) -> Iterator[str]:

@@ -15,12 +15,11 @@ from ..host import lock, processes
 from ..host.errors import ShuttingDown, TcrError
 from ..host.explain import explained, require_root
 from ..image import store
-from ..network import links
-from ..network.model import bridge_of
 from . import pending, state, task_warnings, waiting_list
 from .draft import Context, Draft, NeedsController, Step
 from .edits import overlaps
 from .observe import Live
+from .plans import networks as plan_networks
 from .plans import order as plan
 from .rollback import Rollback
 
@@ -51,6 +50,7 @@ def _try(draft: Draft, step: Step) -> None:
         _run(step)
     except TcrError as error:
         draft.warnings.append(f"Could not {step.text or 'tidy up'}: {error}")
+        draft.undone.add(step.text)
 
 
 def run_past_failures(draft: Draft, steps: list[Step]) -> None:
@@ -96,11 +96,11 @@ def restore(edit: Edit, going_back: bool = False) -> Draft:
     draft.start = {each.name for each in containers if each.name in note["interrupted"] and each.desired == RUNNING}
     draft.remove_volumes = note["unused_volumes"]
     edit(draft)
-    # Such a bridge goes before anything is waited for, since it is what cuts the device off.
-    urgent = [Step("", partial(links.delete, bridge_of(name))) for name in overlaps.give_way(draft)]
+    overlaps.give_way(draft)
     score = processes.set_oom_score(processes.KILLED_LAST)
     try:
-        run_past_failures(draft, [*urgent, *plan.steps(draft)])
+        run_past_failures(draft, list(plan_networks.out_of_the_way(draft)))
+        run_past_failures(draft, plan.steps(draft))
         pending.remove_empty_folders(note, {path for each in containers for path in sources.device_paths(each.spec)})
         run_past_failures(draft, [Step("", partial(_leave_the_rest_to_tcrd, draft))])
     finally:
@@ -192,4 +192,5 @@ def converge(edit: Edit, context: Context) -> Outcome:
             _apply(draft, steps)
             live = Live()
         warnings += [] if planned and context.check_mode else task_warnings.of_outcome(draft, live)
-        return Outcome(draft, actions + planned, list(dict.fromkeys([*draft.warnings, *warnings])), live)
+        actions += [text for text in planned if text not in draft.undone]
+        return Outcome(draft, actions, list(dict.fromkeys([*draft.warnings, *warnings])), live)

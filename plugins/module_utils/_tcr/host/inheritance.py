@@ -15,10 +15,18 @@ def _limits() -> dict[int, tuple[int, int]]:
     endless = resource.RLIM_INFINITY
     open_files = min(_OPEN_FILES, int(files.read_text("/proc/sys/fs/nr_open") or _OPEN_FILES))
     tasks = int(files.read_text("/proc/sys/kernel/threads-max") or 0) // 2 or endless
-    unlimited = (resource.RLIMIT_AS, resource.RLIMIT_CPU, resource.RLIMIT_DATA, resource.RLIMIT_FSIZE)
+    unlimited = (
+        resource.RLIMIT_AS,
+        resource.RLIMIT_CPU,
+        resource.RLIMIT_DATA,
+        resource.RLIMIT_FSIZE,
+        resource.RLIMIT_RTTIME,
+    )
     return {
         **dict.fromkeys(unlimited, (endless, endless)),
         **dict.fromkeys((resource.RLIMIT_NPROC, resource.RLIMIT_SIGPENDING), (tasks, tasks)),
+        **dict.fromkeys((resource.RLIMIT_NICE, resource.RLIMIT_RTPRIO), (0, 0)),
+        resource.RLIMIT_MSGQUEUE: (819200, 819200),
         resource.RLIMIT_NOFILE: (open_files, open_files),
         resource.RLIMIT_CORE: (0, endless),
         resource.RLIMIT_STACK: (8 << 20, endless),

@@ -7,8 +7,8 @@ import stat
 
 from . import mount_table
 
-_FOLDER = "folder"
-_KINDS = {stat.S_IFDIR: _FOLDER, stat.S_IFREG: "file", stat.S_IFSOCK: "socket", stat.S_IFIFO: "pipe"}
+FOLDER = "folder"
+_KINDS = {stat.S_IFDIR: FOLDER, stat.S_IFREG: "file", stat.S_IFSOCK: "socket", stat.S_IFIFO: "pipe"}
 
 Known = dict[str, str]  # its `kind`, and the `mount_point` that it was on
 
@@ -29,6 +29,6 @@ def why_not_back(path: str, known: Known, table: list[mount_table.Entry]) -> str
         is_covered = mount_table.is_within(os.path.realpath(path), point)
         if not now or (is_covered and not mount_table.is_within(now["mount_point"], point)):
             return f"{point} is not mounted" + ("" if path == point else f", and {path} was on it")
-    if not now and (known["kind"] != _FOLDER or os.path.islink(path)):
+    if not now and (known["kind"] != FOLDER or os.path.islink(path)):
         return f"the {known['kind']} {path} is missing"
     return None

@@ -12,6 +12,8 @@ _SERVED_BY_OTHERS = ("9p", "afs", "autofs", "ceph", "cifs", "fuse", "nfs", "smb"
 
 
 class Entry(NamedTuple):
+    id: bytes
+    parent: bytes
     device: str  # major:minor
     point: str
     filesystem: str
@@ -28,7 +30,14 @@ def _entry(line: bytes) -> Entry:
     head, _dash, tail = line.partition(b" - ")
     fields = head.split(b" ")
     propagates = any(tag.startswith(b"shared:") for tag in fields[6:])
-    return Entry(fields[2].decode(), _unescaped(fields[4]), os.fsdecode(tail.partition(b" ")[0]), propagates)
+    return Entry(
+        fields[0],
+        fields[1],
+        fields[2].decode(),
+        _unescaped(fields[4]),
+        os.fsdecode(tail.partition(b" ")[0]),
+        propagates,
+    )
 
 
 def read(pid: int | str = "self") -> list[Entry]:
@@ -45,8 +54,15 @@ def is_within(path: str, folder: str) -> bool:
 
 def holding(real_path: str, table: list[Entry]) -> Entry:
     """The mount that a path is on, or would be on if it were made."""
-    above = [each for each in reversed(table) if is_within(real_path, each.point)]
-    return max(above, key=lambda each: len(each.point), default=Entry("", "/", "", False))
+    above = [each for each in table if is_within(real_path, each.point)]
+    ids = {each.id for each in above}
+    found = Entry(b"", b"", "", "/", "", False)
+    # From the root down, as the kernel goes: the first mount on the way hides those that were there beneath it.
+    candidates = [each for each in above if each.parent not in ids or each.parent == each.id]
+    while candidates:
+        found = min(candidates, key=lambda each: len(each.point))
+        candidates = [each for each in above if each.parent == found.id != each.id]
+    return found
 
 
 def may_hang(table: list[Entry]) -> bool:

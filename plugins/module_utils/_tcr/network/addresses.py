@@ -5,7 +5,7 @@ from __future__ import annotations
 import ipaddress
 import itertools
 from collections.abc import Collection, Mapping
-from typing import Union
+from typing import Callable, Union
 
 from ..host.errors import TcrError
 from .model import Network
@@ -75,22 +75,15 @@ def overlap(subnet: str, taken: Mapping[str, str]) -> str | None:
     return next((holder for other, holder in taken.items() if wanted.overlaps(ipaddress.ip_network(other))), None)
 
 
-def free_subnet_like(model: str, taken: Mapping[str, str]) -> str | None:
-    """The first of the same version and size."""
-    like = ipaddress.ip_network(model)
-    pools = (pool for pool in map(ipaddress.ip_network, _POOLS) if pool.version == like.version)
-    for pool in (each for each in pools if each.prefixlen <= like.prefixlen):
-        candidates = itertools.islice(map(str, pool.subnets(new_prefix=like.prefixlen)), _MOST_TRIED)
-        if found := next((subnet for subnet in candidates if not overlap(subnet, taken)), None):
-            return found
+def free_subnet(is_taken: Callable[[str], object], like: str = "10.88.0.0/24") -> str | None:
+    """The first of the same version and size as `like`."""
+    model = ipaddress.ip_network(like)
+    for pool in map(ipaddress.ip_network, _POOLS):
+        if pool.version == model.version and pool.prefixlen <= model.prefixlen:
+            candidates = itertools.islice(map(str, pool.subnets(new_prefix=model.prefixlen)), _MOST_TRIED)
+            if found := next(itertools.filterfalse(is_taken, candidates), None):
+                return found
     return None
-
-
-def free_subnet(taken: Mapping[str, str]) -> str:
-    found = free_subnet_like("10.88.0.0/24", taken)
-    if found is None:
-        raise TcrError("the device's routes leave no private subnet free", "Give `subnet` in a tcr_network task.")
-    return found
 
 
 def free_address(network: Network, taken: Collection[str | None]) -> str:

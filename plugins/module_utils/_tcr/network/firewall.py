@@ -75,7 +75,7 @@ class Firewall:
                 yield (
                     f"IPv{version} forwarding between this device's own links is blocked, since it was off before the "
                     f"first network. If the device routes for a hotspot, a VPN or Docker, put "
-                    f"{ip_forwarding.SWITCH[version]}=1 in /etc/sysctl.d/90-router.conf, and run any task."
+                    f"{ip_forwarding.SWITCH[version]}=1 in /etc/sysctl.conf, and run any task."
                 )
 
     def obstacles(self) -> list[str]:

@@ -8,7 +8,7 @@ import os
 import socket
 import struct
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -85,6 +85,28 @@ def delete(link: str) -> None:
     if os.path.exists(f"{_LINKS}/{link}"):
         with netlink.routing(f"delete {link}") as route:
             _delete(route, link)
+
+
+def give_up_bridge(network: Network, endpoints: Sequence[Endpoint]) -> None:
+    """A route that the device was given meanwhile, with no link named, has landed on the bridge. It must not go too."""
+    containers = {ip for each in endpoints for ip in each.addresses().values()}
+    with netlink.routing(f"delete the bridge of network {network.name}") as route:
+        strays = [
+            {
+                "family": each["family"],
+                "dst": f"{each.get_attr('RTA_DST')}/{each['dst_len']}" if each["dst_len"] else "default",
+                "gateway": hop,
+                "table": each.get_attr("RTA_TABLE"),
+                "priority": each.get_attr("RTA_PRIORITY") or 0,
+                "proto": each["proto"],
+            }
+            for each in route.get_routes(oif=_index(network.bridge))
+            if (hop := each.get_attr("RTA_GATEWAY")) and (hop not in containers or not each["dst_len"])
+        ]
+        for link in (*(each.veth for each in endpoints), network.bridge):
+            _delete(route, link)
+        for stray in strays:
+            route.route("append", **stray)
 
 
 def _tune_ipv6(link: str, enabled: bool) -> None:

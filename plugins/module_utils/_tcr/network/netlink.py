@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from typing import Any, Callable
 
 from ..host.errors import TcrError
-from ..host.routes import LINK_PREFIX, WIDEST_REAL_ROUTE
 
 
 @contextmanager
@@ -32,21 +31,6 @@ def routing(doing: str) -> Iterator[Any]:
 
     with _explained(doing), IPRoute() as route:
         yield route
-
-
-def device_routes() -> dict[str, str]:
-    """The subnets that the device reaches by its own links, in any routing table, each with a description."""
-    found: dict[str, str] = {}
-    with routing("list routes") as route:
-        names = {link["index"]: link.get_attr("IFLA_IFNAME") for link in route.get_links()}
-        for family in (socket.AF_INET, socket.AF_INET6):
-            for entry in route.get_routes(family=family):
-                link = names.get(entry.get_attr("RTA_OIF"), "")
-                known = entry["family"] == family and entry["dst_len"] >= WIDEST_REAL_ROUTE
-                if known and not link.startswith(LINK_PREFIX):
-                    subnet = f"{entry.get_attr('RTA_DST')}/{entry['dst_len']}"
-                    found.setdefault(subnet, f"the device's route to {subnet}" + (f" on {link}" if link else ""))
-    return found
 
 
 def forget_udp_flows(aimed_at: Callable[[str, int], bool]) -> None:

@@ -19,6 +19,7 @@ from ..network.model import BRIDGE_PREFIX, VETH_PREFIX
 
 _OURS = f"{LINK_PREFIX}*"
 _SAMPLES = (f"{BRIDGE_PREFIX}0123456789a", f"{VETH_PREFIX}0123456789a")
+_NETWORKD_FILE = "/0-tcr.network"  # the first file that matches a link wins, and this sorts before 00-
 _NETWORKD = f"[Match]\nName={_OURS}\n\n[Link]\nUnmanaged=yes\n"
 _NETWORK_MANAGER = (
     f"[keyfile]\nunmanaged-devices+=interface-name:{_OURS}\n\n"
@@ -70,7 +71,25 @@ def _hang_up(pids: list[int]) -> bool:
     return True
 
 
+def _may_match_ours(path: str) -> bool:
+    """Whether a .network file may. In doubt, it does."""
+    section = _text(path).partition("[Match]")[2].partition("\n[")[0]
+    pairs = re.findall(r"^\s*(\w+)\s*=[ \t]*([^!\s].*)", section, re.M)
+    ours = {"Name": _SAMPLES, "Type": ("ether", "bridge"), "MACAddress": (), "PermanentMACAddress": (), "Path": ()}
+    patterns = {key: " ".join(text for other, text in pairs if other == key).split() for key in ours}
+    return all(
+        not wanted or any(fnmatchcase(value, each) for each in wanted for value in ours[key])
+        for key, wanted in patterns.items()
+    )
+
+
 def _reload_networkd(_pids: list[int]) -> bool:
+    """A reload also applies files that others have changed, as netplan does at each reload of systemd."""
+    from glob import glob
+
+    theirs = (path for top in ("/etc", "/run", "/usr/lib", "/lib") for path in glob(f"{top}/systemd/network/*.network"))
+    if not any(_may_match_ours(path) for path in theirs if not path.endswith(_NETWORKD_FILE)):
+        return True
     try:
         programs.run("networkctl", "reload")
     except TcrError:  # it needs D-Bus
@@ -86,8 +105,7 @@ def _cannot_reload(_pids: list[int]) -> bool:
 def _present() -> Iterator[Manager]:
     has_networkd = any(os.path.exists(f"{top}/systemd/systemd-networkd") for top in ("/lib", "/usr/lib"))
     if (has_systemd() and has_networkd) or os.path.isdir("/run/systemd/netif"):
-        # The first file that matches a link wins, and this name sorts before 00-.
-        places = tuple(f"{top}/systemd/network/0-tcr.network" for top in ("/etc", "/run"))
+        places = tuple(f"{top}/systemd/network{_NETWORKD_FILE}" for top in ("/etc", "/run"))
         yield Manager("systemd-networkd", "systemd-network", places, lambda _text: _NETWORKD, _reload_networkd, "")
     if programs.find("NetworkManager"):
         places = tuple(f"{top}/NetworkManager/conf.d/zz-tcr.conf" for top in ("/etc", "/run"))

@@ -96,17 +96,18 @@ def _write(group: str, name: str, value: object) -> None:
 def enforce(container: Container) -> None:
     """`crun update` will not do: it cannot lift a limit."""
     spec, group = _spec(container), cgroups.name(container.id)
-    usage = dict(line.split() for line in files.read_text(cgroups.setting(group, "memory.stat")).splitlines())
-    if spec.memory and int(usage.get("anon") or usage.get("total_rss") or 0) > spec.memory:  # v2 would kill it
-        raise TcrError("memory: it uses more than that now", "Give it more, or add `recreate: true`.")
     cgroups.pass_controllers_down(group)
-    if os.path.exists(cgroups.setting(group, "memory.memsw.limit_in_bytes")):
+    usage = dict(line.split() for line in files.read_text(cgroups.setting(group, "memory.stat")).splitlines())
+    is_above = spec.memory and int(usage.get("anon") or usage.get("total_rss") or 0) > spec.memory  # v2 would kill it
+    if not is_above and os.path.exists(cgroups.setting(group, "memory.memsw.limit_in_bytes")):
         _write(group, "memory.memsw.limit_in_bytes", -1)  # it may never be below the limit without swap
-    wrong = drift(container)
+    wrong = [name for name in drift(container) if not (is_above and name.startswith("memory."))]
     for name, value, _is_asked_for in _settings(spec):
         if name == _CPUSET and name in wrong:
             cgroups.remove_children(group)  # on v1, those of past execs would pin the old CPUs
         if name in wrong and os.path.exists(cgroups.setting(group, name)):
             _write(group, name, limits.all_cpus() if value == "" else value)
+    if is_above:
+        raise TcrError("memory: it uses more than that now", "Give it more, or add `recreate: true`.")
     if unset := drift(container):
         raise TcrError(f"its limit {', '.join(unset)} could not be set", "Run `tcr doctor` on the device.")

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import os
 import stat
+from collections.abc import Iterable
 from contextlib import suppress
 
 from ...daemon import protocol
-from ...host import files, late_paths, mount_table
+from ...host import files, late_paths, mount_table, paths
 from ...host.errors import NotYet
 from ...host.late_paths import Known
 from ..model import Container
 from ..options.spec import Spec
+
+_NOT_DISKS = ("/dev", "/proc", "/run", "/sys", paths.STATE)  # mounts come and go there
 
 
 def of(spec: Spec) -> set[str]:
@@ -35,6 +38,17 @@ def absent_folders(spec: Spec) -> list[str]:
 
 def recall(container: Container | None) -> dict[str, Known]:
     return protocol.read_sources(container.folder) if container else {}
+
+
+def known(spec: Spec, lineage: Iterable[Container | None], others: Iterable[Container]) -> dict[str, Known]:
+    """A path that is new to a container may be on a disk that it, or another, has had before."""
+    found = {path: each for container in lineage for path, each in recall(container).items()}
+    unknown = of(spec) - found.keys()
+    disks = {each["mount_point"] for container in others for each in recall(container).values()} if unknown else ()
+    for path in unknown:
+        if above := [point for point in disks if mount_table.is_within(os.path.realpath(path), point)]:
+            found[path] = {"kind": late_paths.FOLDER, "mount_point": max(above, key=len)}
+    return found
 
 
 def remember(container: Container) -> None:
@@ -72,16 +86,25 @@ def _is_another_disk(path: str, mounted: mount_table.Entry) -> bool:
 
 
 def _is_another_bind(path: str, mounted: mount_table.Entry, pid: int, table: list[mount_table.Entry]) -> bool:
+    if mounted.filesystem == "proc":  # it may lead through /proc/self
+        return False
     if mounted.device != mount_table.holding(os.path.realpath(path), table).device:
         return True  # the old one may hang, so it is not looked at
     return not os.path.samestat(os.stat(path), os.stat(f"/proc/{pid}/root{mounted.point}"))
 
 
-def replaced(container: Container, pid: int, table: list[mount_table.Entry]) -> list[str]:
-    """Those that are no longer what the running container has mounted."""
+def _unseen_below(path: str, target: str, table: list[mount_table.Entry], inside: list[mount_table.Entry]) -> set[str]:
+    real, seen = os.path.realpath(path).rstrip("/"), {each.point for each in inside}
+    below = {each.point for each in table if each.point.startswith(f"{real}/") and each.point != "/"}
+    disks = (point for point in below if not any(mount_table.is_within(point, each) for each in _NOT_DISKS))
+    return {point for point in disks if target + point.removeprefix(real) not in seen}
+
+
+def compare(container: Container, pid: int, table: list[mount_table.Entry]) -> tuple[list[str], list[str]]:
+    """Those that are no longer what the running container has mounted; and mounts below them that it has missed."""
     planned, inside = protocol.settings_of(container.id)["mounts"], mount_table.read(pid)
     staged = {f"{container.bundle}/mounts/{index}": mount for index, mount in enumerate(planned)}
-    wanted, found = of(container.spec), set()
+    wanted, replaced, unseen = of(container.spec), set(), set()
     for bind in files.read_json(f"{container.bundle}/{protocol.CONFIG}")["mounts"]:
         origin = staged.get(bind["source"], bind)
         path, mounted = origin.get("source"), [each for each in inside if each.point == bind["destination"]]
@@ -90,5 +113,6 @@ def replaced(container: Container, pid: int, table: list[mount_table.Entry]) -> 
         with suppress(OSError):  # it has just ended, or the path has gone
             is_disk = origin["type"] == "disk"
             if _is_another_disk(path, mounted[0]) if is_disk else _is_another_bind(path, mounted[0], pid, table):
-                found.add(path)
-    return sorted(found)
+                replaced.add(path)
+            unseen |= _unseen_below(path, bind["destination"], table, inside)
+    return sorted(replaced), sorted(unseen)

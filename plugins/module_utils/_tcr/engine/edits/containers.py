@@ -116,7 +116,8 @@ def _successor(
     else:
         limits.require_support(spec)
     hung_mounts.refuse(hung_mounts.among(sources.device_paths(spec)))
-    for problem in sources.problems(spec, sources.recall(old), request.recreate):
+    known = sources.known(spec, [old], draft.old.containers.values())
+    for problem in sources.problems(spec, known, request.recreate):
         draft.assume(problem)
     if old and old.forwards and spec.network in (HOST, NONE):
         raise TcrError(

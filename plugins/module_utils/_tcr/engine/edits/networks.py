@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Callable
 
 from ...container.model import Container
 from ...container.options.spec import Spec
 from ...host import names, programs, routes
 from ...host.errors import TcrError
-from ...network import addresses, netlink, sockets
+from ...network import addresses, sockets
 from ...network.model import DEFAULT, DEFAULT_MTU, HOST, NONE, Network
 from ..draft import Draft
 
@@ -56,17 +56,22 @@ def read(params: dict[str, Any]) -> Request:
     return request
 
 
-def taken_subnets(draft: Draft, name: str | None = None) -> dict[str, str]:
-    """Subnets that a new network would cut the device off from, each with its holder."""
-    ours = {
+def holders(draft: Draft, name: str | None = None, only_clashes: bool = False) -> Callable[[str], object]:
+    """A function that says what a subnet would cut the device off from, if anything."""
+    taken = {
         subnet: f"network {other.name} ({subnet})"
         for other in draft.new.networks.values()
         if other.name != name
         for _version, subnet, _gateway in other.families()
     }
     inside = {subnet: "ours" for each in draft.old.networks.values() for _version, subnet, _gateway in each.families()}
-    peers = (peer for peer in sorted(sockets.peers()) if not addresses.overlap(peer, inside))
-    return {**ours, **netlink.device_routes(), **{peer: f"{peer}, which is connected to the device" for peer in peers}}
+    hosts = {
+        **{server: f"the name server {server}" for server in draft.live.name_servers},
+        **{peer: f"{peer}, which is connected to the device" for peer in sorted(sockets.peers())},
+    }
+    taken |= {host: holder for host, holder in hosts.items() if not addresses.overlap(host, inside)}
+    find_route = routes.clash if only_clashes else routes.overlap
+    return lambda subnet: find_route(subnet, draft.live.routes) or addresses.overlap(subnet, taken)
 
 
 def _as_moved(draft: Draft, request: Request, old: Network) -> Request:
@@ -84,13 +89,14 @@ def _build(draft: Draft, request: Request, old: Network | None) -> Network:
     held = {subnet for _version, subnet, _gateway in old.families()} if old else set()
     subnet = request.subnet or (old.subnet if old else None)
     fresh = [each for each in (subnet, request.subnet6) if each and each not in held]
-    taken = taken_subnets(draft, request.name) if fresh or not subnet else {}
     for each in fresh:
-        if holder := addresses.overlap(each, taken):
+        if holder := holders(draft, request.name)(each):
             raise TcrError(
                 f"{each} overlaps {holder}", "Choose another subnet, or leave `subnet` out to get a free one."
             )
-    subnet = subnet or addresses.free_subnet(taken)
+    subnet = subnet or addresses.free_subnet(holders(draft, request.name))
+    if not subnet:
+        raise TcrError("the device's routes leave no private subnet free", "Give `subnet` in a tcr_network task.")
     gateway = request.gateway or addresses.first_host(subnet)
     if not addresses.is_host_of(gateway, subnet):
         raise TcrError(f"gateway {gateway} is not a host address in {subnet}", "Correct it, or leave it out.")

@@ -19,7 +19,8 @@ def give_way(draft: Draft) -> list[str]:
             subnet = getattr(old, key)
             if not subnet or not routes.clash(subnet, draft.live.routes):
                 continue
-            if free := addresses.free_subnet_like(subnet, edit_networks.taken_subnets(draft)):
+            choices = (addresses.free_subnet(edit_networks.holders(draft, None, lax), subnet) for lax in (False, True))
+            if free := next(filter(None, choices), None):
                 history = {given: free if now == subnet else now for given, now in old.moved.items() if given != free}
                 new = replace(old, **{key: free}, moved={**history, subnet: free})  # type: ignore[arg-type]
                 draft.new.networks[name] = replace(new, gateway=new.placed(old.gateway))

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 from ...container.model import RUNNING, Container
 from ...container.running import bundle, connection, lifecycle, run_settings
 from ...container.storage import layer, sources, volumes
-from ...host import devices, hung_mounts, programs
-from ...host.errors import TcrError
+from ...daemon.client import polling
+from ...host import devices, hung_mounts, lock, programs
+from ...host.errors import NotYet, TcrError
 from ...network import firewall, links, namespaces
 from ...network.model import HOST, NONE
 from .. import observe, pending, surroundings
@@ -22,6 +23,7 @@ from .waits import Waits
 if TYPE_CHECKING:
     from ...daemon.messages import Settings
 
+_TIME_TO_REAPPEAR = 30.0
 _STUCK = "it does not die, even of SIGKILL: it is stuck in the kernel, as on a mount that hangs"
 
 
@@ -77,14 +79,16 @@ class ContainerPlan:
         """With something gone, a restart would only take the service down."""
         if self._draft.unattended:
             return False
-        self._replaced[container.name], gone = surroundings.changes(container, self._draft.live)
-        self._draft.warnings += [f"Container {container.name} could not start again as it is: {why}." for why in gone]
+        self._replaced[container.name], warnings = surroundings.changes(container, self._draft.live)
+        self._draft.warnings += warnings
         return bool(self._replaced[container.name])
 
     def _is_wired_as_recorded(self, container: Container, settings: Settings) -> bool:
         if f"networks/{container.spec.network}" in self._draft.new.damaged:
             return True  # nobody knows; leave it running
-        return settings["wiring"] == run_settings.wiring(self._draft.new.endpoint(container))
+        endpoint = self._draft.new.endpoint(container)
+        is_displaced = endpoint and self._draft.unattended and self._draft.live.clash(endpoint.network)
+        return settings["wiring"] == run_settings.wiring(endpoint) and not is_displaced
 
     def _release(self, container_id: str) -> None:
         self._to_stop.add(container_id)
@@ -110,19 +114,30 @@ class ContainerPlan:
             if paths and not sources.recall(container) and not hung_mounts.among(paths, hung_mounts.SHORT_PATIENCE):
                 sources.remember(container)
 
+    def _require_sources(self, container: Container, patience: float = 0) -> None:
+        draft = self._draft
+        known = sources.known(
+            container.spec, [draft.old.containers.get(container.name), container], draft.old.containers.values()
+        )
+        for _poll in polling(patience):
+            if not (problems := sources.problems(container.spec, known, draft.request(container.name).recreate)):
+                return
+            lock.give_way_to_shutdown()
+        raise problems[0]
+
     def _require_ready(self, container: Container) -> None:
         """What can be told while it, or the one before it, still runs."""
         wanted, network = self._draft.new, container.spec.network
         hung_mounts.refuse(self._hung_paths & sources.device_paths(container.spec))
-        known = {**sources.recall(self._draft.old.containers.get(container.name)), **sources.recall(container)}
-        for problem in sources.problems(container.spec, known, self._draft.request(container.name).recreate):
-            raise problem
+        self._require_sources(container)
         if not all(
             each in wanted.images and os.path.ismount(wanted.images[each].mount_point) for each in container.images
         ):
             raise TcrError(f"its image {container.image_name} is damaged or gone", "Run its tcr_image task again.")
-        if wanted.endpoint(container):
+        if endpoint := wanted.endpoint(container):
             programs.require("nft")
+            if route := self._draft.live.clash(endpoint.network):
+                raise NotYet(f"its network {network} overlaps {route}", "Give it another subnet, with `force: true`.")
         elif network not in (HOST, NONE):
             raise TcrError(
                 f"the record of its network {network} is damaged", "Run the task that made that network again."
@@ -195,6 +210,9 @@ class ContainerPlan:
 
     def _launch(self, container: Container) -> Iterator[Step]:
         name, endpoint = container.name, self._draft.new.endpoint(container)
+        if self._to_stop and sources.of(container.spec):  # one that was stopped may have taken its socket along
+            is_watched = not self._draft.unattended or self._draft.context.going_back
+            yield Step("", partial(self._require_sources, container, _TIME_TO_REAPPEAR if is_watched else 0), name)
         if container.id in self._to_stop:
             yield Step("", partial(self._prepare, container), name)
         if endpoint:

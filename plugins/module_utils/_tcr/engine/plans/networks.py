@@ -31,10 +31,19 @@ def _turn_forwarding_on(switches: ip_forwarding.Switches) -> None:
         ip_forwarding.turn_on(switches)
 
 
+def out_of_the_way(draft: Draft) -> Iterator[Step]:
+    """For before anything is planned or waited for: these bridges are what cuts the device off."""
+    for name, old in draft.old.networks.items():
+        has_moved = not draft.live.clash(draft.new.networks[name]) and links.bridge_is_sound(draft.new.networks[name])
+        if draft.live.clash(old) and old.bridge in links.bridges() and not has_moved:
+            endpoints = list(filter(None, map(draft.old.endpoint, draft.old.members(name))))
+            yield Step("", partial(links.give_up_bridge, old, endpoints))
+
+
 class NetworkPlan:
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
-        self._networks = draft.new.live_networks()
+        self._networks = [each for each in draft.new.live_networks() if not draft.live.clash(each)]
         self.rebuilt = {network.name for network in self._networks if not links.bridge_is_sound(network)}
 
     def steps(self) -> Iterator[Step]:

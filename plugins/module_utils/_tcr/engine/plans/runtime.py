@@ -21,6 +21,9 @@ def steps(draft: Draft, has_work: bool, needs_daemon: bool) -> Iterator[Step]:
         yield Step("install the runtime", partial(install.install, runtime))
     elif (draft.install_runtime or entry.runs_from_spare()) and install.can_mend():
         yield Step("install the runtime", install.mend, is_optional=True)
+    for manager in network_managers.to_tell() if draft.install_runtime or draft.new.live_networks() else ():
+        tell = partial(network_managers.tell, manager)
+        yield Step(f"tell {manager.name} to leave our links alone", tell, is_optional=True)
     # Before systemd is reloaded below: with a scope delegated, it keeps the controllers on for all containers.
     if any(each.desired == RUNNING for each in draft.new.containers.values()) and systemd.lacks_scope():
         is_in_use = any(draft.live.container(each).pid for each in draft.live.bundles)
@@ -30,8 +33,5 @@ def steps(draft: Draft, has_work: bool, needs_daemon: bool) -> Iterator[Step]:
         yield Step("install `tcr` and the boot hook", init_files.install)
     elif draft.context.from_ansible and draft.start:
         draft.warnings += init_files.why_nothing_lasts()
-    for manager in network_managers.to_tell() if draft.install_runtime or draft.new.live_networks() else ():
-        tell = partial(network_managers.tell, manager)
-        yield Step(f"tell {manager.name} to leave our links alone", tell, is_optional=True)
     if (needs_daemon and not client.is_current()) or (runtime and client.running_version()):
         yield Step("start tcrd", client.ensure_running)
