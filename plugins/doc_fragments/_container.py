@@ -19,6 +19,12 @@ options:
         container has. So a handler can name the image.
       - Without it, only the state changes, and the options of the spec are refused.
     type: str
+  platform:
+    description:
+      - The platform that the image must be for, such as V(linux/arm64). If the device has only another's, it is pulled.
+      - A 64-bit kernel under a 32-bit system runs 64-bit images too. A platform that the kernel cannot run is refused.
+    type: str
+    version_added: 0.2.0
   pull:
     description:
       - When the controller fetches the image and sends it, V(missing) (the default), V(always) or V(never).

@@ -30,6 +30,13 @@ options:
       - A file or folder on the controller, a skopeo reference or an image name; see M(tcr.fleet.tcr_image_build).
       - A relative path is looked for where M(ansible.builtin.copy) looks.
     type: str
+  platform:
+    description:
+      - The platform that the image must be for, such as V(linux/arm64). The default is that of the device's programs.
+      - A 64-bit kernel under a 32-bit system runs 64-bit images too. A platform that the kernel cannot run is refused.
+      - With O(state=absent), an image for another platform is left alone.
+    type: str
+    version_added: 0.2.0
   remote_src:
     description: O(src) is a .sqfs file on the device.
     type: bool

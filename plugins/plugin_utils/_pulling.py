@@ -6,7 +6,7 @@ from typing import Any
 
 from ansible.module_utils.parsing.convert_bool import boolean
 
-from ..module_utils._tcr.engine.messages import DescribedImage
+from ..module_utils._tcr.engine.messages import DescribedImage, NeededImage
 from ..module_utils._tcr.host.errors import ASSUMED, TcrError
 from ..module_utils._tcr.image.model import is_source
 from ._action import DeviceAction, Failed, Result, reply_in
@@ -18,21 +18,23 @@ class PullingAction(DeviceAction):
         transferred = 0
         while "needs" in (result := self.call(self.module, args, {"pulled": pulled})):
             for needed in reply_in(result)["needs"]["images"]:
-                if needed["name"] not in pulled:
-                    sent = self._pull(needed["name"], needed["container"], args)
-                    pulled[needed["name"]] = sent.get("image")
+                if needed["key"] not in pulled:
+                    sent = self._pull(needed, args)
+                    pulled[needed["key"]] = sent.get("image")
                     transferred += sent.get("transferred_bytes", 0)
         return {**result, "transferred_bytes": transferred}
 
-    def _pull(self, name: str, container: str, args: dict[str, Any]) -> Result:
+    def _pull(self, needed: NeededImage, args: dict[str, Any]) -> Result:
         from ._sender import Sender  # it brings in the whole builder
 
+        name, container = needed["name"], needed["container"]
         asked = next((each for each in args.get("containers") or () if str(each["name"]) == container), args)
         options: dict[str, Any] = {"src": name} if is_source(name) else {"name": name, "src": f"docker://{name}"}
+        options["platform"] = needed["platform"]
         options["auth_file"] = asked.get("auth_file") or asked.get("authfile")
         options["tls_verify"] = None if asked.get("tls_verify") is None else boolean(asked["tls_verify"])
         try:
-            return Sender(self, options).ensure()
+            return Sender(self, options, spares_tag=bool(needed["platform"])).ensure()
         except Failed as failure:
             raise Failed({**failure.result, "msg": f"Container {container}: {failure}"}) from None
         except TcrError as error:

@@ -12,20 +12,20 @@ from ansible.errors import AnsibleConnectionFailure, AnsibleError
 from ..module_utils._build import api
 from ..module_utils._tcr.engine.messages import DescribedImage, FromController, Offer, Survey, SurveyedImage
 from ..module_utils._tcr.host.errors import ASSUMED, TcrError
-from ..module_utils._tcr.image import model
+from ..module_utils._tcr.image import model, platform
 from . import _cache
 from ._action import DeviceAction, Result, reply_in
 from ._source import ImageFile, Source
 from ._upload import upload
 
-_FOR_THE_DEVICE = ("name", "state", "verify", "volatile", "force")
+_FOR_THE_DEVICE = ("name", "platform", "state", "verify", "volatile", "force")
 FOR_THE_BUILDER = ("password", "tls_verify", "auth_file", "cert_dir", "username", "registry_password")
 _DELTA_ATTEMPTS = 3  # another task may be sending the same image, and each round keeps what has arrived
 
 
 class Sender:
-    def __init__(self, action: DeviceAction, args: dict[str, Any]) -> None:
-        self._action = action
+    def __init__(self, action: DeviceAction, args: dict[str, Any], spares_tag: bool = False) -> None:
+        self._action, self._spares_tag = action, spares_tag
         self._args = {key: value for key, value in args.items() if value is not None}
         self._sent = 0
 
@@ -60,7 +60,7 @@ class Sender:
 
     def remove(self) -> Result:
         if "name" not in self._args:
-            image = self._source(self._args["src"]).describe(None)
+            image = self._source(self._args["src"]).describe(self._args.get("platform"))
             self._args["name"] = f"{image['name']}:{image['tag']}" if image["tag"] else image["digest"]
         return self._call({})
 
@@ -71,20 +71,32 @@ class Sender:
         source = self._source(src) if src else None
         surveyed = self._call({"survey": True})
         survey = reply_in(surveyed)["survey"]
+        if "platform" in self._args:
+            self._args["platform"] = survey["platform"]
         source, image = (source, source.describe(survey["platform"])) if source else self._by_name(survey)
         if not image:
             return self._assumed(f"Image {self._args['name']} is not on the device")
+        self._require_platform(image)
         held = self._held(image, survey)
         if held and (unchanged := self._unchanged(held, image, survey)):
             return {**{key: value for key, value in surveyed.items() if key != "survey"}, **unchanged}
         if held or self._action.check_mode:
-            result = self._call({"offer": {"image": image}})
+            result = self._call({"offer": {"image": image, "spares_tag": self._spares_tag}})
             if "needs" not in result:
                 return result
         if source is None:
             raise TcrError(f"Image {self._args['name']} is damaged on the device", "Give `src`, to send it again.")
         with source.opened(image, survey["platform"], self._action.say_if_verbose) as file:
             return self._transfer({**image, "sha256": file.sha256, "size": file.size}, file, survey)
+
+    def _require_platform(self, image: DescribedImage) -> None:
+        """Before it is built."""
+        try:
+            platform.require_of(
+                self._args.get("platform"), "/".join(filter(None, (image["arch"], image.get("variant"))))
+            )
+        except TcrError as error:
+            raise error.about(f"Image {self._args.get('src') or self._args['name']}") from None
 
     def _assumed(self, problem: str) -> Result:
         if not self._action.check_mode:
@@ -95,7 +107,7 @@ class Sender:
     def _by_name(self, survey: Survey) -> tuple[Source | None, DescribedImage | None]:
         """An image that came from a registry follows its tag there; one that came from a file stays as it is."""
         name = self._args["name"]
-        held = model.find(map(_as_image, survey["images"]), name)
+        held = model.find(model.of_platform(map(_as_image, survey["images"]), self._args.get("platform")), name)
         described = next((each for each in survey["images"] if held and each["sha256"] == held.sha256), None)
         if model.is_id(name):
             return None, described
@@ -128,7 +140,7 @@ class Sender:
         return {"actions": [], "image": found.view(model.tag_named(name)), "transferred_bytes": 0}
 
     def _transfer(self, image: DescribedImage, file: ImageFile, survey: Survey) -> Result:
-        offer: Offer = {"image": image, "uploader": self._action.login_user_id()}
+        offer: Offer = {"image": image, "spares_tag": self._spares_tag, "uploader": self._action.login_user_id()}
         delta: Offer = {"manifest": file.manifest}
         first: Offer = delta if survey["images"] or survey["has_begun"] else {}
         trouble = "what arrived did not have its SHA-256"

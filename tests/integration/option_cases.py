@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from tests.integration.gateway import SLEEPER
 from tests.integration.name_servers import dnsmasq
+from tests.lab.images import ARCH
 
 PEM = "-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n"
 CGROUP = "/sys/fs/cgroup"
@@ -120,6 +121,9 @@ WRITES = "cat /m/name; touch /m/x 2>/dev/null && echo ' rw'"
 
 CASES = {
     "labels": Case(({"a": 1}, {"a": "2"}), _on_device("labels"), ("{'a': '1'}", "{'a': '2'}"), respelt={"a": "1"}),
+    "platform": Case(
+        (f"linux/{ARCH}",), lambda gateway: gateway.inspect()["spec"].get("platform"), (f"linux/{ARCH}",), respelt=ARCH
+    ),
     "command": Case(
         ([*SLEEPER, "a b"], [*SLEEPER, "a", "b"]),
         "tr '\\0' '|' < /proc/1/cmdline | cut -d'|' -f4-",

@@ -15,6 +15,7 @@ argument_specs:
         options:
           name: {description: The name on the device., type: str}
           src: {description: The source., type: str}
+          platform: {description: The platform that the image must be for., type: str}
           remote_src: {description: The source is on the device., type: bool}
           checksum: {description: The source's SHA-256., type: str}
           password: {description: A STIM's password., type: str}

@@ -3,6 +3,7 @@
   tcr.fleet.tcr_image:
     name: "{{ _deploy_image.name | default(omit) }}"
     src: "{{ _deploy_image.src | default(omit) }}"
+    platform: "{{ _deploy_image.platform | default(omit) }}"
     remote_src: "{{ _deploy_image.remote_src | default(omit) }}"
     checksum: "{{ _deploy_image.checksum | default(omit) }}"
     password: "{{ _deploy_image.password | default(omit) }}"

@@ -25,5 +25,6 @@ def require_runnable(wanted: str | None, actual: str) -> None:
     if not actual.startswith("linux/") or (wanted and not can_run(wanted, actual)):
         raise TcrError(
             f"the image is for {actual}, which {wanted or 'Linux'} cannot run",
-            f"Use an image that was built for {wanted or 'Linux'}.",
+            f"Use an image that was built for {wanted or 'Linux'}"
+            + (f", or set `platform: {actual}` if the kernel can run that." if actual.startswith("linux/") else "."),
         )

@@ -27,6 +27,7 @@ class Offer(TypedDict, total=False):
     image: DescribedImage
     uploader: int  # the SSH user's id; without it, the device only takes what it has already
     manifest: str  # the file's chunks, in base64, for a delta
+    spares_tag: bool  # the tag stays where it is, if that is with another platform's image
     afresh: bool  # discard what earlier attempts have left
     uploaded: bool  # the ranges that the device asked for are there
 
@@ -37,13 +38,15 @@ class FromController(TypedDict, total=False):
     runtime: str  # the version that the controller has
     sources: str  # that runtime, in base64, once the device has asked for it
     reports_waits: bool  # answer with `turn_after` rather than wait in silence
-    pulled: dict[str, DescribedImage | None]  # by the name in the task: what was sent, or in check mode would be
+    pulled: dict[str, DescribedImage | None]  # by NeededImage's key: what was sent, or in check mode would be
     survey: bool  # tcr_image: answer with a Survey
     offer: Offer  # tcr_image
 
 
 class NeededImage(TypedDict):
+    key: str
     name: str
+    platform: str | None
     container: str
 
 
@@ -70,7 +73,7 @@ class SurveyedImage(DescribedImage):
 
 
 class Survey(TypedDict):
-    platform: str
+    platform: str  # to fetch images for
     images: list[SurveyedImage]
     has_begun: bool  # a transfer
     has_drifted: bool  # any task would repair something

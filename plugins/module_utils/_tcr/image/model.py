@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..host import paths
 from ..host.errors import TcrError
+from .platform import is_of
 from .reference import is_digest, parse_reference
 
 
@@ -76,6 +77,19 @@ def require_checksum(expected: str | None, sha256: str) -> None:
         raise TcrError(
             f"its checksum is sha256:{sha256}, not {expected}", "Fetch the file again, or correct `checksum`."
         )
+
+
+def of_platform(images: Iterable[Image], platform: str | None) -> list[Image]:
+    return [image for image in images if image.arch and is_of(platform, image.platform)]
+
+
+def find_for(images: Collection[Image], text: str, platform: str | None) -> Image | None:
+    """A tag leads to one image. While that is another platform's, the last one loaded under the name stands in."""
+    suitable = of_platform(images, platform)
+    if (found := find(suitable, text)) or not find(images, text):
+        return found
+    namesakes = (image for image in suitable if f"{image.name}:{image.tag}" == tag_named(text))
+    return max(namesakes, key=lambda image: image.sequence, default=None)
 
 
 def find(images: Iterable[Image], text: str) -> Image | None:

@@ -63,6 +63,40 @@ def device_platform() -> str:
     return platform_of(machine, sys.maxsize > 2**32, sys.byteorder, _cpuinfo() if machine.startswith("arm") else "")
 
 
+def kernel_platform() -> str:
+    """What the kernel can run, which under a 32-bit system may be more than `device_platform`."""
+    machine = os.uname().machine
+    if machine == "armv8l":  # arm64, seen from a 32-bit personality
+        return "linux/arm64"
+    return platform_of(machine, True, sys.byteorder, _cpuinfo() if machine.startswith("arm") else "")
+
+
+def normalised(text: str) -> str:
+    return str(parse_platform(text))
+
+
+def for_this_device(asked: str | None) -> str:
+    """The platform to fetch images for. Refuses one that cannot run here."""
+    device = device_platform()
+    if not asked:
+        return device
+    if not can_run(kernel_platform(), asked):
+        offered = " or ".join(dict.fromkeys([device, kernel_platform()]))
+        raise TcrError(f"this device cannot run platform {normalised(asked)}", f"Use {offered}, or leave it out.")
+    is_any_arm = normalised(asked) == "linux/arm" and device.startswith("linux/arm/")
+    return device if is_any_arm else normalised(asked)
+
+
+def is_of(asked: str | None, image: str) -> bool:
+    """Whether an image is what `platform` asks for. An older variant will do, but no other architecture."""
+    return not asked or (can_run(asked, image) and parse_platform(asked)[1] == parse_platform(image)[1])
+
+
+def require_of(asked: str | None, image: str) -> None:
+    if not is_of(asked, image):
+        raise TcrError(f"it is for {normalised(image)}, and `platform` asks for {asked}", "Correct `platform`.")
+
+
 def platform_of(machine: str, is_64_bit: bool, byteorder: str = "little", cpuinfo: str = "") -> str:
     """The platform of a kernel's `uname -m` under a userland of the given width."""
     system, architecture, variant = parse_platform(machine)

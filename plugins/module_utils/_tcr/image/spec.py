@@ -7,6 +7,7 @@ from typing import Any
 ARGUMENTS: dict[str, dict[str, Any]] = {
     "name": {"type": "str"},
     "src": {"type": "str"},
+    "platform": {"type": "str"},
     "remote_src": {"type": "bool", "default": False},
     "checksum": {"type": "str"},
     "password": {"type": "str", "no_log": True},

@@ -49,12 +49,19 @@ def _named(image: Image, tag: str | None) -> Image:
     return replace(image, name=reference.name, tag=reference.tag) if reference else image
 
 
-def _require_runnable(image: Image) -> None:
-    device = platform.device_platform()
-    if not platform.can_run(device, image.platform):
-        raise TcrError(
-            f"it is for {image.platform}, and this device is {device}", f"Build it with `platform: {device}`."
-        )
+def _require_runnable(image: Image, asked: str | None) -> None:
+    wanted = platform.for_this_device(asked)
+    platform.require_of(asked and wanted, image.platform)
+    if not platform.can_run(wanted, image.platform):
+        remedy = f"Build it with `platform: {wanted}`."
+        if platform.can_run(platform.kernel_platform(), image.platform):
+            remedy = f"Its kernel can run it all the same: set `platform: {platform.normalised(image.platform)}`."
+        raise TcrError(f"it is for {image.platform}, and this device is {wanted}", remedy)
+
+
+def _is_another_platform_s(tag: str | None, asked: str | None) -> bool:
+    holder = model.find(state.load().images.values(), tag) if tag else None
+    return holder is not None and not platform.is_of(asked, holder.platform)
 
 
 def _held(image: Image, params: Params) -> Image | None:
@@ -80,8 +87,12 @@ def _load(image: Image, params: Params, context: Context, fill: Callable[[stagin
     """`fill` brings the file, verified, if the store lacks it."""
     tag = _tag(params, image)
     image = _named(image, tag)
-    _require_runnable(image)
+    _require_runnable(image, params.get("platform"))
     with staging_lock(context):
+        if context.from_controller.get("offer", {}).get("spares_tag") and _is_another_platform_s(
+            tag, params["platform"]
+        ):
+            tag = None
         if held := _held(image, params):
             return _commit(held, tag, None, context)
         area = staging.Staging(image.sha256, image.size, image.volatile)
@@ -91,7 +102,8 @@ def _load(image: Image, params: Params, context: Context, fill: Callable[[stagin
         return _commit(image, tag, area.file, context)
 
 
-def _survey(context: Context) -> Result:
+def _survey(params: Params, context: Context) -> Result:
+    wanted = platform.for_this_device(params.get("platform"))
     outcome = converge(lambda _draft: None, replace(context, check_mode=True))
     draft = outcome.draft
     images: list[SurveyedImage] = [
@@ -103,7 +115,7 @@ def _survey(context: Context) -> Result:
         for image in draft.old.images.values()
     ]
     survey: Survey = {
-        "platform": platform.device_platform(),
+        "platform": wanted,
         "images": images,
         "has_begun": bool(staging.folders()),
         "has_drifted": outcome.changed,
@@ -181,19 +193,20 @@ def _load_file(params: Params, context: Context) -> Result:
     return _load(image, params, context, copy)
 
 
-def _remove(name: str, force: bool, context: Context) -> Result:
-    outcome = converge(partial(edit_images.remove, name=name, force=force), context)
-    before = model.find(outcome.draft.old.images.values(), name)
+def _remove(name: str, params: Params, context: Context) -> Result:
+    force, asked = bool(params.get("force")), params.get("platform")
+    outcome = converge(partial(edit_images.remove, name=name, force=force, platform=asked), context)
+    before = model.find(model.of_platform(outcome.draft.old.images.values(), asked), name)
     return results.of(outcome, before and before.view(model.tag_named(name)), None, image=None, transferred_bytes=0)
 
 
 def run(params: Params, context: Context) -> Result:
     sent = context.from_controller
-    if sent.get("survey"):
-        return _survey(context)
     if params["state"] == "absent" and params.get("name"):
-        return _remove(params["name"], bool(params.get("force")), context)
+        return _remove(params["name"], params, context)
     with explained(f"Image {params.get('src') or params['name']}"):
+        if sent.get("survey"):
+            return _survey(params, context)
         if params["state"] == "absent":
-            return _remove(squashfs.examine(params["src"])["digest"], bool(params.get("force")), context)
+            return _remove(squashfs.examine(params["src"])["digest"], params, context)
         return _take_offer(params, sent["offer"], context) if "offer" in sent else _load_file(params, context)

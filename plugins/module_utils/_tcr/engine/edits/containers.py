@@ -16,7 +16,7 @@ from ...container.storage import volumes
 from ...host import hung_mounts
 from ...host.errors import TcrError
 from ...image import model as images
-from ...image import store
+from ...image import platform, store
 from ...image.model import Image
 from ...network.model import HOST, NONE
 from .. import observe
@@ -75,21 +75,31 @@ def _stand_in(draft: Draft, name: str, known: DescribedImage) -> Image:
     return draft.new.images[image.sha256]
 
 
-def _image(draft: Draft, request: Request, name: str) -> Image:
+def _may_have_a_better_match(draft: Draft, request: Request, image: Image, asked: str | None) -> bool:
+    """When `platform` changes, only the registry knows whether it has an image that is closer to it."""
+    old = draft.old.containers.get(request.name)
+    has_changed = asked != (old.spec.platform if old else None)
+    return image.pulled and has_changed and platform.normalised(image.platform) != platform.for_this_device(asked)
+
+
+def _image(draft: Draft, request: Request, name: str, asked: str | None = None) -> Image:
     """The controller reports in `pulled` what it has sent, or in check mode would send."""
     pulled = draft.context.from_controller.get("pulled", {})
-    if sent := pulled.get(name):
+    wanted = asked and platform.for_this_device(asked)
+    key = f"{name} for {wanted}" if wanted else name
+    if sent := pulled.get(key):
         return _stand_in(draft, name, sent)
     is_source = draft.context.from_ansible and images.is_source(name)
-    image = None if is_source else images.find(draft.new.images.values(), name)
+    image = None if is_source else images.find_for(draft.new.images.values(), name, wanted)
     can_pull = is_source or (draft.context.from_ansible and request.pull != "never" and not images.is_id(name))
     is_usable = image is not None and store.is_intact(image)
-    if can_pull and name not in pulled and (request.pull == "always" or not is_usable):
-        draft.missing_images.append({"name": name, "container": request.name})
+    is_in_doubt = image and name == request.image and _may_have_a_better_match(draft, request, image, asked)
+    if can_pull and key not in pulled and (request.pull == "always" or not is_usable or is_in_doubt):
+        draft.missing_images.append({"key": key, "name": name, "platform": wanted, "container": request.name})
     elif not is_usable:
         problem = "is damaged, or was volatile and went with a reboot" if image else "is not on the device"
         how = "a tcr_image task" if draft.context.from_ansible else "`tcr image load`"
-        draft.assume(TcrError(f"image {name} {problem}", f"Send it with {how}."))
+        draft.assume(TcrError(f"image {key} {problem}", f"Send it with {how}."))
     return image or _stand_in(draft, name, {})
 
 
@@ -152,10 +162,11 @@ def _successor(
 def _as_specified(draft: Draft, request: Request, old: Container | None) -> Container | None:
     """The container itself, changed in place, or its successor."""
     if request.spec and request.image:
-        spec, image = request.spec, _image(draft, request, request.image)
+        spec = old.spec if old and request.keeps_spec else request.spec
+        image = _image(draft, request, request.image, spec.platform)
         kit = _image(draft, request, request.kit).sha256 if request.kit else None
         if old and request.keeps_spec:
-            spec, kit = old.spec, old.kit
+            kit = old.kit
     elif old and old.image in draft.new.images:
         spec, image, kit = old.spec, draft.new.images[old.image], old.kit
     else:

@@ -35,11 +35,11 @@ def ensure(draft: Draft, image: Image, tag: str | None, verified_file: str | Non
         draft.mount.add(image.sha256)
 
 
-def remove(draft: Draft, name: str, force: bool) -> None:
+def remove(draft: Draft, name: str, force: bool, platform: str | None = None) -> None:
     """By one of several tags, only that tag goes."""
     draft.new.damaged.discard(f"images/{name}")
     tag = model.tag_named(name)
-    while image := model.find(draft.new.images.values(), name):
+    while image := model.find(model.of_platform(draft.new.images.values(), platform), name):
         if tag and len(image.tags) > 1:
             draft.new.images[image.sha256] = replace(image, tags=[each for each in image.tags if each != tag])
             continue

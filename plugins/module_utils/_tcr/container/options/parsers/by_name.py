@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Callable
 
 from ....host import names
+from ....image import platform
 from . import capabilities as parse_capabilities
 from . import certificates as parse_certificates
 from . import devices as parse_devices
@@ -48,6 +49,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "mounts": parse_mounts.mounts,
     "network": parse_network.network,
     "path": values.path,
+    "platform": platform.normalised,
     "ports": parse_network.ports,
     "scripts": parse_process.scripts,
     "security_opts": parse_security_opts.security_opts,
