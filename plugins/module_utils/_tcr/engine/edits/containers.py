@@ -76,9 +76,9 @@ def _stand_in(draft: Draft, name: str, known: DescribedImage) -> Image:
 
 
 def _may_have_a_better_match(draft: Draft, request: Request, image: Image, asked: str | None) -> bool:
-    """When `platform` changes, only the registry knows whether it has an image that is closer to it."""
+    """When `platform` changes and the image would stay, only the registry knows whether it has a closer one."""
     old = draft.old.containers.get(request.name)
-    has_changed = asked != (old.spec.platform if old else None)
+    has_changed = old is not None and old.image == image.sha256 and old.spec.platform != asked
     return image.pulled and has_changed and platform.normalised(image.platform) != platform.for_this_device(asked)
 
 
