@@ -16,8 +16,8 @@ author:
   - The tcr.fleet maintainers (@tcr-fleet)
 requirements:
   - python >= 3.9, with jsonschema, pyzstd and xxhash
-  - squashfs-tools >= 4.5.1
-  - skopeo, for registries
+  - squashfs-tools >= 4.5
+  - skopeo >= 1.2, for registries
   - PyNaCl, for STIM files
 attributes:
   check_mode:

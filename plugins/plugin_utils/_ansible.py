@@ -5,11 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 from ansible.plugins.action import ActionBase
+from ansible.release import __version__ as ansible_version
 from ansible.utils.display import Display
 
 
 class Action(ActionBase):
     def run(self, tmp: None = None, task_vars: dict[str, Any] | None = None) -> dict[str, Any]:
+        if tuple(map(int, ansible_version.split(".")[:2])) < (2, 16):  # Ansible itself only warns
+            remedy = "Install it with `pipx install ansible-core`, which needs Python 3.10."
+            return {
+                "failed": True,
+                "msg": f"tcr.fleet needs ansible-core 2.16 or newer, not {ansible_version}. {remedy}",
+            }
         super().run(tmp, task_vars)
         self.variables = task_vars or {}
         try:
@@ -28,6 +35,10 @@ class Action(ActionBase):
     def task_id(self) -> str:
         """The same for all the task's hosts."""
         return self._task._uuid
+
+    @property
+    def is_over_ssh(self) -> bool:
+        return self._connection.transport == "ssh"
 
     def run_module(self, name: str, args: dict[str, Any]) -> dict[str, Any]:
         return self._execute_module(name, args, task_vars=self.variables)

@@ -6,6 +6,7 @@ import fcntl
 import hashlib
 import json
 import os
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,11 +16,43 @@ from typing import Any, Callable
 from ..module_utils._tcr.host import files
 
 _KEPT_UNUSED = 30 * 24 * 3600
+_SECONDS_BETWEEN_BEATS = 5.0
+_SECONDS_OF_SILENCE = 60.0
 
 
 def home() -> Path:
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "tcr.fleet")
     return Path(os.environ.get("TCR_CACHE") or default)
+
+
+def _await_turn(lock: int) -> None:
+    """A holder that has gone silent, as in a suspended run, is passed over. The lock only saves work."""
+    last_beat, deadline = None, 0.0
+    while True:
+        with suppress(BlockingIOError):
+            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if (beat := os.fstat(lock).st_mtime_ns) != last_beat:
+            last_beat, deadline = beat, time.monotonic() + _SECONDS_OF_SILENCE
+        elif time.monotonic() > deadline:
+            return None
+        time.sleep(0.02)
+
+
+@contextmanager
+def _beating(lock: int) -> Iterator[None]:
+    has_ended = threading.Event()
+
+    def beat() -> None:
+        while not has_ended.wait(_SECONDS_BETWEEN_BEATS):
+            os.utime(lock)
+
+    heart = threading.Thread(target=beat, daemon=True)
+    heart.start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        heart.join()
 
 
 class Cache:
@@ -33,15 +66,19 @@ class Cache:
     def _locked(self, entry: Path) -> Iterator[None]:
         self._folder.mkdir(0o700, parents=True, exist_ok=True)
         with entry.with_suffix(".lock").open("w") as lock:  # its time is the entry's last use
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            yield
+            _await_turn(lock.fileno())
+            with _beating(lock.fileno()):
+                yield
+
+    def known_fact(self, key: object) -> Any:
+        return files.read_json(str(self._entry(key, ".json")))
 
     def fact(self, key: object, find_out: Callable[[], Any]) -> Any:
         entry = self._entry(key, ".json")
         if self._read_only:
-            return files.read_json(str(entry)) or find_out()
+            return self.known_fact(key) or find_out()
         with self._locked(entry):
-            if (value := files.read_json(str(entry))) is None:
+            if (value := self.known_fact(key)) is None:
                 files.write_json(str(entry), value := find_out())
                 self._drop_unused()
             return value

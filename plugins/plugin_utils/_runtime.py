@@ -5,8 +5,11 @@ from __future__ import annotations
 import hashlib
 import importlib.util
 import io
+import re
+import sys
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -18,12 +21,16 @@ _PYROUTE2_UNUSED = {"bsd", "darwin", "devlink", "ipset", "ipvs", "iwutil", "nfts
 
 
 def _pyroute2() -> Path:
+    from importlib import metadata  # slow, and only a device without the runtime needs it
+
     found = importlib.util.find_spec("pyroute2")
+    remedy = f"Install it with `{sys.executable} -m pip install 'pyroute2>=0.7.2,<0.10'`."
     if not found or not found.origin:
-        raise TcrError(
-            "The controller lacks pyroute2, which it sends to devices",
-            "Install the collection's requirements.txt for the Python that runs Ansible.",
-        )
+        raise TcrError("The controller lacks pyroute2, which it sends to devices", remedy)
+    with suppress(metadata.PackageNotFoundError):
+        release = metadata.version("pyroute2")
+        if not (0, 7, 2) <= tuple(map(int, re.findall(r"\d+", release))) < (0, 10):
+            raise TcrError(f"The controller has pyroute2 {release}, and devices need 0.7.2 to 0.9", remedy)
     return Path(found.origin).parent
 
 

@@ -15,6 +15,7 @@ from ..module_utils._tcr.host.errors import ASSUMED, TcrError
 from ..module_utils._tcr.image import model, platform
 from . import _cache
 from ._action import DeviceAction, Result, reply_in
+from ._answers import RunAnswers
 from ._source import ImageFile, Source
 from ._upload import upload
 
@@ -51,7 +52,8 @@ class Sender:
         request = api.BuildRequest(self._located(src), None if not name or model.is_id(name) else name, **options)
         lasting = _cache.Cache(_cache.home(), read_only=self._action.check_mode)
         of_task = _cache.Cache(Path(constants.DEFAULT_LOCAL_TMP, f"tcr-{self._action.task_id}"))
-        source = Source(request, lasting, of_task, rehash=bool(self._args.get("verify")))
+        answers = RunAnswers(_cache.Cache(Path(constants.DEFAULT_LOCAL_TMP, "tcr-answers")))  # it goes with the run
+        source = Source(request, lasting, of_task, answers, rehash=bool(self._args.get("verify")))
         if "checksum" in self._args:
             source.require_checksum(self._args["checksum"])
         if "password" in self._args and source.kind is not api.SourceKind.STIM:
@@ -73,13 +75,17 @@ class Sender:
         survey = reply_in(surveyed)["survey"]
         if "platform" in self._args:
             self._args["platform"] = survey["platform"]
-        source, image = (source, source.describe(survey["platform"])) if source else self._by_name(survey)
+        source, image = (
+            (source, source.describe(survey["platform"], survey["images"])) if source else self._by_name(survey)
+        )
         if not image:
             return self._assumed(f"Image {self._args['name']} is not on the device")
         self._require_platform(image)
         held = self._held(image, survey)
         if held and (unchanged := self._unchanged(held, image, survey)):
             return {**{key: value for key, value in surveyed.items() if key != "survey"}, **unchanged}
+        if source and not held and self._action.check_mode:
+            source.require_tools()
         if held or self._action.check_mode:
             result = self._call({"offer": {"image": image, "spares_tag": self._spares_tag}})
             if "needs" not in result:
@@ -116,8 +122,8 @@ class Sender:
             return (self._source(f"docker://{name}") if held.pulled else None), described
         try:
             source = self._source(f"docker://{name}")
-            return source, source.describe(survey["platform"])
-        except TcrError as error:
+            return source, source.describe(survey["platform"], survey["images"])
+        except api.Unanswered as error:  # after any other failure, other devices may be getting a new image
             if not is_whole or self._args.get("force"):
                 raise
             self._action.warn(f"The device keeps the {name} that it has: {error}")
@@ -166,7 +172,7 @@ class Sender:
     def _upload(self, file: ImageFile, ranges: list[list[int]], folder: str) -> None:
         total, done = sum(length for _offset, length in ranges), 0
         self._action.say_if_verbose(f"sending {total / 1e6:.2f} MB of {file.size / 1e6:.2f} MB")
-        for size in upload(file.path, ranges, folder, self._action.put_file):
+        for size in upload(file.path, ranges, folder, self._action.put_file, self._action.is_over_ssh):
             done += size
             self._sent += size
             self._action.say_if_verbose(f"sent {done / 1e6:.2f} of {total / 1e6:.2f} MB")

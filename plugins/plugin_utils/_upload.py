@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import tempfile
 from collections.abc import Iterable, Iterator
-from typing import Callable
+from contextlib import contextmanager
+from typing import IO, Callable
 
 from ..module_utils._tcr.image.chunks import EXTENT, LARGEST_PIECE
 
@@ -24,14 +26,27 @@ def _pieces(ranges: Iterable[list[int]]) -> Iterator[list[tuple[int, int]]]:
         yield piece
 
 
-def upload(path: str, ranges: list[list[int]], folder: str, put_file: Callable[[str, str], object]) -> Iterator[int]:
+@contextmanager
+def _file_in_memory(is_over_ssh: bool) -> Iterator[tuple[IO[bytes], str]]:
+    """One without a name cannot be left behind. But other connections, such as `local`, resolve the link to it."""
+    if is_over_ssh:
+        with open(os.memfd_create("tcr-piece"), "wb") as unnamed:
+            yield unnamed, f"/proc/{os.getpid()}/fd/{unnamed.fileno()}"
+    else:
+        with tempfile.NamedTemporaryFile(prefix="tcr-piece-", dir="/dev/shm") as named:
+            yield named, named.name
+
+
+def upload(
+    path: str, ranges: list[list[int]], folder: str, put_file: Callable[[str, str], object], is_over_ssh: bool
+) -> Iterator[int]:
     """Yields each piece's size once it is there. Pieces pass through memory, so none is written on the controller."""
     attempt = os.urandom(4).hex()
     with open(path, "rb") as image:
         for number, extents in enumerate(_pieces(ranges)):
-            with open(os.memfd_create("tcr-piece"), "wb") as piece:
+            with _file_in_memory(is_over_ssh) as (piece, source):
                 for offset, length in extents:
                     piece.write(EXTENT.pack(offset, length) + os.pread(image.fileno(), length, offset))
                 piece.flush()
-                put_file(f"/proc/{os.getpid()}/fd/{piece.fileno()}", f"{folder}/{attempt}-{number:06}")
+                put_file(source, f"{folder}/{attempt}-{number:06}")
             yield sum(length for _offset, length in extents)

@@ -29,7 +29,7 @@ def big_images(make_image):
 
 @pytest.fixture
 def cache(tmp_path):
-    return {"TCR_CACHE": str(tmp_path / "cache")}
+    return {"TCR_CACHE": str(tmp_path / "cache"), "TCR_REGISTRY_RETRIES": "0"}
 
 
 def test_a_fleet_pulls_once_and_follows_the_tag(lab, make_device, tmp_path, cache):

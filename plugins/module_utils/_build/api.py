@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._tcr.host.errors import TcrError
+from .dependencies import program
 from .destination import Destination
 from .documents import Document
 from .files.content import OpenFile
@@ -19,19 +20,24 @@ from .plan import LAYOUT_REVISION, BuildPlan, describe_file, open_source
 from .request import BuildRequest
 from .sources.bundles import read_info
 from .sources.kinds import SourceKind, locate, split_transport
+from .sources.knowledge import Knowledge
+from .sources.remote import Unanswered
 from .workspace import Progress
 
 __all__ = [
     "LAYOUT_REVISION",
     "BuildRequest",
     "ImageIdentity",
+    "Knowledge",
     "Outcome",
     "SourceKind",
+    "Unanswered",
     "build",
     "classify",
     "ensure",
     "identify",
     "inspect",
+    "require_tools",
     "split_transport",
 ]
 
@@ -59,24 +65,35 @@ def classify(src: str) -> SourceKind:
         return locate(src).kind
 
 
-def identify(request: BuildRequest) -> ImageIdentity:
+def require_tools(src: str) -> None:
+    """Refuse a host that could not write a .sqfs of `src`."""
+    with _failures_about(src):
+        program("mksquashfs", "write images")
+
+
+def identify(request: BuildRequest, known: Knowledge | None = None) -> ImageIdentity:
     """What a build would carry. Fetches no layer and writes nothing."""
     with _failures_about(request.src), contextlib.ExitStack() as cleanup:
-        return open_source(locate(request.src), request, cleanup).identity
+        return open_source(locate(request.src), request, cleanup, known or Knowledge()).identity
 
 
-def build(request: BuildRequest, dest: str | os.PathLike[str] | int, progress: Progress | None = None) -> Document:
+def build(
+    request: BuildRequest,
+    dest: str | os.PathLike[str] | int,
+    progress: Progress | None = None,
+    known: Knowledge | None = None,
+) -> Document:
     """Replace `dest` atomically. A descriptor or /proc/PID/fd/N, such as a memfd, is filled in place instead."""
     with _failures_about(request.src), contextlib.ExitStack() as cleanup:
-        return BuildPlan(request, Destination(dest), cleanup).apply(progress)
+        return BuildPlan(request, Destination(dest), cleanup, known or Knowledge(), reuse=False).apply(progress)
 
 
 def ensure(request: BuildRequest, dest: str | os.PathLike[str], force: bool = False, check: bool = False) -> Outcome:
     """Build unless `dest` already holds this source under these options. With `check`, only predict."""
     with _failures_about(request.src), contextlib.ExitStack() as cleanup:
         destination = Destination(dest)
-        plan = BuildPlan(request, destination, cleanup)
-        current = plan.current_info()
+        plan = BuildPlan(request, destination, cleanup, Knowledge(), reuse=not force)
+        current = plan.current
         changed = force or current != plan.info
         if not changed:
             image = describe_file(plan.identity, destination.path)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 
 from .._tcr.host.errors import TcrError
 from .._tcr.image.reference import parse_reference
@@ -22,6 +23,7 @@ from .identity import ImageIdentity, creation_time
 from .request import BuildRequest
 from .sources import bundles
 from .sources.kinds import Location, SourceKind, locate
+from .sources.knowledge import Knowledge
 from .sources.remote import open_remote
 from .sources.saved import open_saved
 from .sources.source import Source
@@ -36,32 +38,48 @@ _OPENERS = {
     SourceKind.STIM: bundles.open_stim,
     SourceKind.ROOTFS: bundles.open_rootfs,
     SourceKind.IMAGE: open_saved,
-    SourceKind.REMOTE: open_remote,
 }
 
 
-def open_source(location: Location, request: BuildRequest, cleanup: contextlib.ExitStack) -> Source:
-    source = _OPENERS[location.kind](location, request, cleanup)
+def open_source(location: Location, request: BuildRequest, cleanup: contextlib.ExitStack, known: Knowledge) -> Source:
+    if location.kind is SourceKind.REMOTE:
+        source = open_remote(location, request, cleanup, known)
+    else:
+        source = _OPENERS[location.kind](location, request, cleanup)
     if request.name is None:
         return source
-    return Source(source.identity.renamed(parse_reference(request.name)), source.image_config, source.read_tree)
+    return Source(source.identity.renamed(parse_reference(request.name)), source.read_config, source.read_tree)
 
 
 class BuildPlan:
     """Making a plan fetches no layer and writes nothing. The source stays open until `cleanup` ends."""
 
-    def __init__(self, request: BuildRequest, destination: Destination, cleanup: contextlib.ExitStack) -> None:
+    def __init__(
+        self,
+        request: BuildRequest,
+        destination: Destination,
+        cleanup: contextlib.ExitStack,
+        known: Knowledge,
+        reuse: bool,
+    ) -> None:
+        """With `reuse`, what dest says of an image is not asked of a registry again."""
         self._request, self._destination = request, destination
         self._format = request.format_for(destination.path)
         self._location = locate(request.src)
         self._refuse_overlap()
-        self._source = open_source(self._location, request, cleanup)
-        self.identity = self._source.identity
-
         build: Document = {"format": self._format, "revision": LAYOUT_REVISION}
         if self._format == "sqfs":
             build.update(compression=request.compressor, level=request.level)
-        created = creation_time(documents.parse(self._source.image_config, "the image config"))
+        self.current = self._current_info()
+        earlier = self.current if reuse and self.current and self.current.get("build") == build else None
+        if earlier and self._location.kind is SourceKind.REMOTE:
+            known = replace(known, images=[ImageIdentity.from_info(earlier)])
+        self._source = open_source(self._location, request, cleanup, known)
+        self.identity = self._source.identity
+        if earlier and known.image(self.identity.digest):
+            created = earlier["created"]
+        else:
+            created = creation_time(documents.parse(self._source.read_config(), "the image config"))
         self.info = self.identity.info(created, build)
         self._ready_file = self._take_ready_file(cleanup) if self._location.kind is SourceKind.SQFS else None
 
@@ -69,10 +87,10 @@ class BuildPlan:
     def uses_password(self) -> bool:
         return self._format == "stim" or self._location.kind is SourceKind.STIM
 
-    def current_info(self) -> Document | None:
+    def _current_info(self) -> Document | None:
         """What dest says of itself. None when it is missing, damaged, in another format or under another password."""
         path = self._destination.path
-        if not os.path.exists(path):
+        if self._destination.is_open_file or not os.path.exists(path):
             return None
         with contextlib.suppress(TcrError), contextlib.ExitStack() as cleanup:
             file = OpenFile(path, cleanup)
@@ -103,10 +121,10 @@ class BuildPlan:
             return
         root = self._source.read_tree(workspace)
         if self._format == "sqfs":
-            write_squashfs(root, self.info, self._source.image_config, output, workspace)
+            write_squashfs(root, self.info, self._source.read_config(), output, workspace)
         else:
             password = self._request.password if self._format == "stim" else None
-            _write_all(output, tim.bundle_stream(root, self.info, self._source.image_config, password, workspace))
+            _write_all(output, tim.bundle_stream(root, self.info, self._source.read_config(), password, workspace))
 
     def _take_ready_file(self, cleanup: contextlib.ExitStack) -> Content | None:
         """A .sqfs that already is what was asked for is copied byte for byte."""

@@ -148,7 +148,7 @@ def test_damage_to_a_squashfs_never_ends_in_a_traceback(src, tmp_path):
 
 def test_missing_tools_are_named(src, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(TcrError, match=r"mksquashfs.*Install the package squashfs-tools"):
+    with pytest.raises(TcrError, match=r"mksquashfs.*Install the package squashfs-tools 4.5"):
         ensure(BuildRequest(src), tmp_path / "out.sqfs", check=True)
     monkeypatch.setitem(sys.modules, "nacl.bindings", None)
     with pytest.raises(TcrError, match="pip install PyNaCl"):

@@ -93,7 +93,7 @@ class Squashfs:
         return root
 
     def _read_with_unsquashfs(self, path: str) -> bytes | None:
-        command = [program("unsquashfs", f"read {self.compression} images"), "-cat", "/dev/stdin", path]
+        command = [program("unsquashfs", f"read {self.compression} images").path, "-cat", "/dev/stdin", path]
         with open(self._path, "rb") as image:
             process: Any = subprocess.Popen(command, stdin=image, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         with process:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import fcntl
 import os
+import re
 import subprocess
 from collections.abc import Iterable
 
@@ -38,19 +39,26 @@ def write_squashfs(root: Folder, info: Document, image_config: bytes, output: in
     ]
     mksquashfs = program("mksquashfs", "write images")
     # By default its queues may take a quarter of the machine's memory.
-    command = [mksquashfs, "-", f"/proc/self/fd/{output}", "-mem", "64M", "-exit-on-error", "-quiet", "-no-progress"]
-    command += ["-mkfs-time", str(info["created"])]
+    common = [f"/proc/self/fd/{output}", "-mem", "64M", "-exit-on-error", "-quiet", "-no-progress"]
+    common += ["-mkfs-time", str(info["created"])]
+    common += ["-root-mode", "755", "-root-uid", "0", "-root-gid", "0", "-root-time", "0"]
     creation = ["-tar", "-noappend", "-noId", "-comp", info["build"]["compression"], "-b", str(BLOCK_SIZE)]
     if info["build"]["level"]:
         creation += ["-Xcompression-level", str(info["build"]["level"])]
     if not _is_worth_seeking_duplicates(entries):
         creation.append("-no-duplicates")
-    creation += ["-root-mode", "755", "-root-uid", "0", "-root-gid", "0", "-root-time", "0"]
-    _run([*command, *creation], workspace.reporting("compressing", tar_stream(entries), size), output)
-    if _ignores_root_options(mksquashfs):
-        # The root folder now has the builder's user and the time of the build. Appending nothing rewrites it,
-        # but leaves that user at the end of the table of ids.
-        _run([*command, "-no-recovery", "-p", "/ D 0 755 0 0"], (), output)
+    if mksquashfs.version == (4, 5):  # It misjudges duplicates among files that end in a hole.
+        creation.append("-no-sparse")
+    _run(
+        [mksquashfs.path, "-", *common, *creation],
+        workspace.reporting("compressing", tar_stream(entries), size),
+        output,
+    )
+    if mksquashfs.version[:2] == (4, 5):
+        # With -tar, these versions give the root folder the builder's user and the time of the build. Appending
+        # nothing rewrites it, but leaves that user at the end of the table of ids. That nothing is an excluded file,
+        # since 4.5 ignores pseudo files when it appends.
+        _run([mksquashfs.path, os.devnull, *common, "-no-recovery", "-e", os.devnull], (), output)
         keep_first_ids(output, len({owner for _path, inode in entries for owner in (inode.uid, inode.gid)}))
 
 
@@ -67,11 +75,6 @@ def _is_worth_seeking_duplicates(entries: list[Entry]) -> bool:
         comparisons += len(files) * different // 2
         saved_bytes += size * (len(files) - different)
     return comparisons <= _FREE_COMPARISONS + saved_bytes
-
-
-def _ignores_root_options(mksquashfs: str) -> bool:
-    """Version 4.5.1, which Debian 12 has, ignores -root-uid, -root-gid and -root-time when it reads a tar."""
-    return b"version 4.5" in subprocess.run([mksquashfs, "-version"], capture_output=True, check=False).stdout
 
 
 def _run(command: list[str], stream: Iterable[bytes], output: int) -> None:
@@ -101,7 +104,8 @@ def _run(command: list[str], stream: Iterable[bytes], output: int) -> None:
 
 
 def _failure(complaints: str, status: int) -> TcrError:
-    if "invalid option" in complaints or "Cannot stat source" in complaints:
-        return TcrError("this mksquashfs cannot read a tar stream", "Install squashfs-tools 4.5.1 or newer.")
+    if lacking := re.search(r'Compressor "(\w+)" is not supported', complaints):
+        remedy = "Install one that has it, or build with tcr_image_build and another `compression`."
+        return TcrError(f"this mksquashfs was compiled without {lacking[1]}", remedy)
     remedy = "Free some space beside dest." if "No space" in complaints else "Check the image and the build options."
     return TcrError(f"mksquashfs failed: {' '.join(complaints.splitlines()[:3]) or f'exit status {status}'}", remedy)

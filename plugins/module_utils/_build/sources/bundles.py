@@ -44,7 +44,7 @@ def open_rootfs(location: Location, request: BuildRequest, cleanup: contextlib.E
 
 def _bare_source(location: Location, digest: str, arch: str, read_tree: Callable[[Workspace], Folder]) -> Source:
     identity = ImageIdentity.of(name_from_path(location.where), digest, arch)
-    return Source(identity, synthetic_image_config({}, arch, None), read_tree)
+    return Source(identity, lambda: synthetic_image_config({}, arch, None), read_tree)
 
 
 def open_tim(location: Location, request: BuildRequest, cleanup: contextlib.ExitStack) -> Source:
@@ -83,7 +83,7 @@ def _borg_source(
         return root
 
     image_config = tim.recorded_image_config(config) or _image_config(config, identity)
-    return Source(identity, image_config, read_tree)
+    return Source(identity, lambda: image_config, read_tree)
 
 
 def open_squashfs(location: Location, request: BuildRequest, cleanup: contextlib.ExitStack) -> Source:
@@ -96,7 +96,7 @@ def open_squashfs(location: Location, request: BuildRequest, cleanup: contextlib
         config = usable_runtime_config(image.read_document(f"{info['bundlePath']}/config.json") or b"")
         image_config = _image_config(config, identity)
     documents.parse(image_config, CONFIG_FILE, documents.IMAGE_CONFIG)
-    return Source(identity, image_config, lambda _space: image.read_tree(f"{info['bundlePath']}/rootfs"))
+    return Source(identity, lambda: image_config, lambda _space: image.read_tree(f"{info['bundlePath']}/rootfs"))
 
 
 def read_info(image: Squashfs) -> Document:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +13,8 @@ from ..documents import Document
 from .source import require_runnable
 
 _CONFIG_TYPES = ("application/vnd.oci.image.config.v1+json", "application/vnd.docker.container.image.v1+json")
+_MANIFEST_TYPES = ("application/vnd.oci.image.manifest.v1+json", "application/vnd.docker.distribution.manifest.v2+json")
+_ATTACHMENT_ANNOTATIONS = frozenset({"io.containerd.manifest.subject", "vnd.docker.reference.type"})
 _LAYER_TYPES = {
     base + ending
     for base, endings in (
@@ -40,32 +43,71 @@ class ImageConfig:
     diff_ids: list[str]
 
 
-def choose_manifest(
+def choose_image(
     data: bytes,
     digest: str,
     platform: str | None,
     fetch: Callable[[str], bytes],
     is_present: Callable[[str], bool] = bool,
     listed_platform: str | None = None,
-) -> Manifest:
-    """Descend from the document `data`. `fetch` gets another manifest by its digest."""
-    for _depth in range(limits.INDEX_DEPTH + 1):
-        documents.check_digest(documents.digest_of(data, digest), digest, "the manifest")
-        document = documents.parse(data, "the manifest", {"type": "object"})
+) -> tuple[str, str | None]:
+    """Descend from the document `data` to a manifest's digest, and to the platform that its index lists.
+
+    `fetch` gets another document by its digest. It is not called for what an index says is a manifest.
+    """
+    for depth in range(limits.INDEX_DEPTH + 1):
+        document = _verified(data, digest)
         if "manifests" not in document:
-            layers = checked_layers(document)
-            return Manifest(digest, document["config"]["digest"], layers, listed_platform)
+            return digest, listed_platform
+        if depth == limits.INDEX_DEPTH:
+            break
         documents.validate(document, "the index", documents.INDEX)
         # `docker save` lists every platform of an image, but stores only those that were pulled.
         chosen = choose_entry([entry for entry in document["manifests"] or [] if is_present(entry["digest"])], platform)
         digest, listed_platform = chosen["digest"], platform_of_entry(chosen)
+        if chosen.get("mediaType") in _MANIFEST_TYPES:
+            return digest, listed_platform
         data = fetch(digest)
     raise limits.exceeded("the nesting of indexes", limits.INDEX_DEPTH)
 
 
+def read_manifest(data: bytes, digest: str, listed_platform: str | None = None) -> Manifest:
+    document = _verified(data, digest)
+    layers = _checked_layers(document)
+    return Manifest(digest, document["config"]["digest"], layers, listed_platform)
+
+
+def _verified(data: bytes, digest: str) -> Document:
+    documents.check_digest(documents.digest_of(data, digest), digest, "the manifest")
+    return documents.parse(data, "the manifest", {"type": "object"})
+
+
+def is_listed_as_attachment(entry: Document) -> bool:
+    """Whether an index says that this is an attestation, a signature or the like, which is about an image."""
+    return (
+        platform_of_entry(entry) == "unknown/unknown"
+        or not _ATTACHMENT_ANNOTATIONS.isdisjoint(entry.get("annotations") or {})
+        or (entry.get("artifactType") or _CONFIG_TYPES[0]) not in _CONFIG_TYPES
+    )
+
+
+def is_attachment(data: bytes) -> bool:
+    """The same, told from the manifest or index itself. One that is damaged is left for its reader to refuse."""
+    with contextlib.suppress(TcrError):
+        document = documents.parse(data, "the manifest", {"type": "object"})
+        if "manifests" in document:
+            documents.validate(document, "the index", documents.INDEX)
+            return bool(document["manifests"]) and all(map(is_listed_as_attachment, document["manifests"]))
+        documents.validate(document, "the manifest", documents.MANIFEST)
+        # cosign's have an image's config and no subject.
+        holds_files = [".tar" in layer.get("mediaType", ".tar") for layer in document["layers"] or []] or [True]
+        is_artifact = document["config"].get("mediaType", _CONFIG_TYPES[0]) not in _CONFIG_TYPES
+        return "subject" in document or is_artifact or not any(holds_files)
+    return False
+
+
 def choose_entry(entries: list[Document], platform: str | None) -> Document:
-    # BuildKit lists attestations as images for unknown/unknown.
-    entries = [entry for entry in entries if platform_of_entry(entry) != "unknown/unknown"]
+    entries = [entry for entry in entries if not is_listed_as_attachment(entry)]
     if len(entries) == 1 and not (platform and platform_of_entry(entries[0])):
         return entries[0]
     wanted = platform or device_platform()
@@ -85,7 +127,7 @@ def platform_of_entry(entry: Document) -> str | None:
     return _platform_text(platform) if platform.get("architecture") else None
 
 
-def checked_layers(manifest: Document) -> list[Document]:
+def _checked_layers(manifest: Document) -> list[Document]:
     if manifest.get("schemaVersion") == 1:
         raise TcrError("it uses Docker's retired schema 1", "Convert it with `skopeo copy --format v2s2`.")
     if isinstance(manifest.get("layers"), list):
@@ -114,11 +156,21 @@ def checked_config(data: bytes, manifest: Manifest, platform: str | None) -> Ima
     documents.check_digest(
         documents.digest_of(data, manifest.config_digest), manifest.config_digest, "the image config"
     )
+    config = read_config(data, manifest.listed_platform, platform)
+    if len(config.diff_ids) != len(manifest.layers):
+        raise TcrError(
+            f"the image config lists {len(config.diff_ids)} layers, but the manifest has {len(manifest.layers)}",
+            documents.DAMAGED,
+        )
+    return config
+
+
+def read_config(data: bytes, listed_platform: str | None, platform: str | None) -> ImageConfig:
     config = documents.parse(data, "the image config", documents.IMAGE_CONFIG)
     actual = parse_platform(_platform_text(config))
     variant = actual.variant or config.get("variant")
-    if manifest.listed_platform:
-        listed = parse_platform(manifest.listed_platform)
+    if listed_platform:
+        listed = parse_platform(listed_platform)
         if listed.architecture != actual.architecture:
             raise TcrError(
                 f"the index lists an image for {listed}, but its config says {actual}",
@@ -126,13 +178,7 @@ def checked_config(data: bytes, manifest: Manifest, platform: str | None) -> Ima
             )
         variant = variant or listed.variant
     require_runnable(platform, str(actual._replace(variant=variant)))
-    diff_ids = config.get("rootfs", {}).get("diff_ids") or []
-    if len(diff_ids) != len(manifest.layers):
-        raise TcrError(
-            f"the image config lists {len(diff_ids)} layers, but the manifest has {len(manifest.layers)}",
-            documents.DAMAGED,
-        )
-    return ImageConfig(data, actual.architecture, variant, diff_ids)
+    return ImageConfig(data, actual.architecture, variant, config.get("rootfs", {}).get("diff_ids") or [])
 
 
 def _platform_text(fields: Document) -> str:

@@ -60,7 +60,18 @@ class _SavedImages:
         def fetch(digest: str) -> bytes:
             return self._store.document(_layout_blob(digest))
 
-        entries = [entry for entry in entries if manifests.platform_of_entry(entry) != "unknown/unknown"]
+        def is_stored(digest: str) -> bool:
+            return self._store.has(_layout_blob(digest))
+
+        def is_image(entry: Document) -> bool:
+            digest = entry["digest"]
+            return not (
+                manifests.is_listed_as_attachment(entry)
+                or (is_stored(digest) and manifests.is_attachment(fetch(digest)))
+            )
+
+        # With no image among them, the refusal says what they are.
+        entries = list(filter(is_image, entries)) or entries
         candidates, label = self._select([(entry, _labels(entry)) for entry in entries])
         if len({entry["digest"] for entry in candidates}) == 1:
             top = candidates[0]
@@ -68,25 +79,24 @@ class _SavedImages:
             top = manifests.choose_entry(candidates, self._request.platform)
         else:
             raise self._ambiguous([_labels(entry) for entry in entries])
-        manifest = manifests.choose_manifest(
+        digest, listed = manifests.choose_image(
             fetch(top["digest"]),
             top["digest"],
             self._request.platform,
             fetch,
-            is_present=lambda digest: self._store.has(_layout_blob(digest)),
-            listed_platform=manifests.platform_of_entry(top),
+            is_stored,
+            manifests.platform_of_entry(top),
         )
-        return self._source(manifest, _layout_blob, label, top["digest"])
+        return self._source(manifests.read_manifest(fetch(digest), digest, listed), _layout_blob, label, top["digest"])
 
     def from_skopeo_dir(self, data: bytes) -> Source:
-        digest = documents.digest_of(data)
-        manifest = manifests.choose_manifest(
-            data,
-            digest,
-            self._request.platform,
-            lambda inner: self._store.document(f"{skopeo_dir_blob(inner)}.manifest.json"),
-        )
-        return self._source(manifest, skopeo_dir_blob, None, digest)
+        top = documents.digest_of(data)
+
+        def fetch(digest: str) -> bytes:
+            return data if digest == top else self._store.document(f"{skopeo_dir_blob(digest)}.manifest.json")
+
+        digest, listed = manifests.choose_image(data, top, self._request.platform, fetch)
+        return self._source(manifests.read_manifest(fetch(digest), digest, listed), skopeo_dir_blob, None, top)
 
     def from_docker_save(self, images: list[Document]) -> Source:
         candidates, label = self._select([(image, image.get("RepoTags") or []) for image in images])
@@ -124,7 +134,7 @@ class _SavedImages:
         pinned = self._request.name and parse_reference(self._request.name).digest
         index_digest = top if pinned == top != manifest.digest else None
         identity = ImageIdentity.of(self._name(label), manifest.digest, config.arch, config.variant, index_digest)
-        return Source(identity, config.data, read_tree)
+        return Source(identity, lambda: config.data, read_tree)
 
     def _select(self, images: list[tuple[_Image, list[str]]]) -> tuple[list[_Image], str | None]:
         """The images that `src`'s selector, or failing that `name`, picks out, and the label to name them by."""

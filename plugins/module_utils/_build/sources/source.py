@@ -17,7 +17,7 @@ class Source:
     """Opening a source fetches no layer and writes nothing. `read_tree` does the heavy work."""
 
     identity: ImageIdentity
-    image_config: bytes
+    read_config: Callable[[], bytes]
     read_tree: Callable[[Workspace], Folder]
 
 
