@@ -14,8 +14,8 @@ description:
     V(localhost). Without it, the host's name is that of a container on this machine.
   - The container needs C(/bin/sh) and C(cat), and Python for any module but C(raw) and C(script).
   - A user other than root on the device needs C(sudo) without a password. C(become) acts inside the container.
-extends_documentation_fragment:
-  - ansible.builtin.connection_pipelining
+  - The ssh connection's settings in the environment and in ansible.cfg apply too. Files go through the container's
+    C(cat), so those for sftp and scp do not.
 options:
   container:
     description: The container's name or id.
@@ -32,6 +32,7 @@ options:
   port:
     description: The device's SSH port.
     type: int
+    keyword: [{name: port}]
     vars: [{name: ansible_port}, {name: ansible_ssh_port}]
   device_user:
     description: The SSH user on the device.
@@ -65,6 +66,66 @@ options:
     description: As for the ssh connection.
     type: str
     vars: [{name: ansible_control_path_dir}]
+  control_path:
+    description: As for the ssh connection.
+    type: str
+    vars: [{name: ansible_control_path}]
+    version_added: 0.2.0
+  ssh_executable:
+    description: As for the ssh connection.
+    type: str
+    vars: [{name: ansible_ssh_executable}]
+    version_added: 0.2.0
+  timeout:
+    description: As for the ssh connection.
+    type: int
+    vars: [{name: ansible_ssh_timeout}]
+    version_added: 0.2.0
+  reconnection_retries:
+    description: As for the ssh connection.
+    type: int
+    vars: [{name: ansible_ssh_retries}]
+    version_added: 0.2.0
+  password_mechanism:
+    description: As for the ssh connection.
+    type: str
+    vars: [{name: ansible_ssh_password_mechanism}]
+    version_added: 0.2.0
+  sshpass_prompt:
+    description: As for the ssh connection.
+    type: str
+    vars: [{name: ansible_sshpass_prompt}]
+    version_added: 0.2.0
+  pkcs11_provider:
+    description: As for the ssh connection.
+    type: str
+    vars: [{name: ansible_ssh_pkcs11_provider}]
+    version_added: 0.2.0
+  private_key:
+    description: As for the ssh connection.
+    type: str
+    vars: [{name: ansible_private_key}, {name: ansible_ssh_private_key}]
+    version_added: 0.2.0
+  private_key_passphrase:
+    description: As for the ssh connection.
+    type: str
+    vars: [{name: ansible_private_key_passphrase}, {name: ansible_ssh_private_key_passphrase}]
+    version_added: 0.2.0
+  verbosity:
+    description: As for the ssh connection.
+    type: int
+    vars: [{name: ansible_ssh_verbosity}]
+    version_added: 0.2.0
+  pipelining:
+    description: As for the ssh connection.
+    type: bool
+    default: false
+    env: [{name: ANSIBLE_PIPELINING}, {name: ANSIBLE_SSH_PIPELINING}]
+    ini:
+      - {section: defaults, key: pipelining}
+      - {section: connection, key: pipelining}
+      - {section: ssh_connection, key: pipelining}
+    vars: [{name: ansible_pipelining}, {name: ansible_ssh_pipelining}]
 """
 
 import shlex
