@@ -1,10 +1,16 @@
 ---
 # ansible-playbook -i INVENTORY tcr.fleet.rollout
-# The role deploy on one canary, then in batches. `-e '{"rollout_batches": [2, 10, "25%"]}'` sets their sizes.
+# The role deploy on one canary, then in batches. `-e rollout_batches=2,10,25%` sets their sizes.
 - name: Find the devices that are online, so that the canary is one of them
   hosts: "{{ deploy_hosts | default('all') }}"
   gather_facts: false
   tasks:
+    - name: Check the sizes of the batches  # noqa: run-once[task]
+      ansible.builtin.fail:
+        msg: rollout_batches is {{ rollout_batches }}. Give whole numbers or percentages, as in 1,10,25%.
+      when: rollout_batches | default(1) | string is not match('^[^\w.%]*([0-9]+%?([^\w.%]+|$))*$')
+      run_once: true
+
     - name: Try each device
       ansible.builtin.ping:
       ignore_unreachable: true
@@ -23,7 +29,7 @@
 
 - name: Roll out
   hosts: ["{{ deploy_hosts | default('all') }}", "&rollout_online"]  # in the inventory's order
-  serial: "{{ rollout_batches | default([1, '25%']) }}"
+  serial: "{{ rollout_batches | default([1, '25%']) | string | regex_findall('-?[0-9]+%?') }}"
   gather_facts: false
   become: true
   ignore_unreachable: true

@@ -26,7 +26,7 @@
     __build_host_image: "{{ build_host_images[item.image] }}"
     ansible_python_interpreter: "{{ __build_host_python }}"
   # Check mode has installed nothing, so a bare host could not look at the sources.
-  loop: "{{ __build_host_jobs if __build_host_is_ready or not (ansible_check_mode and build_host_install) else [] }}"
+  loop: "{{ __build_host_jobs if __build_host_is_ready or not (ansible_check_mode and __build_host_installs) else [] }}"
   loop_control:
     label: "{{ item.file }}"
   register: __build_host_builds

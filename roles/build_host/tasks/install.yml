@@ -13,13 +13,13 @@
     update_cache: true
     install_recommends: false
   become: "{{ __build_host_needs_become }}"
-  when: build_host_install and __build_host_missing.tools | length > 0 and ansible_facts['pkg_mgr'] == 'apt'
+  when: __build_host_installs and __build_host_missing.tools | length > 0 and ansible_facts['pkg_mgr'] == 'apt'
 
 - name: Install the missing programs
   ansible.builtin.package:
     name: "{{ __build_host_missing_packages }}"
   become: "{{ __build_host_needs_become }}"
-  when: build_host_install and __build_host_missing.tools | length > 0 and ansible_facts['pkg_mgr'] != 'apt'
+  when: __build_host_installs and __build_host_missing.tools | length > 0 and ansible_facts['pkg_mgr'] != 'apt'
 
 # Distributions forbid pip in their own Python, and not all of them package these libraries.
 - name: Install the missing libraries into a virtual environment
@@ -27,4 +27,4 @@
     name: "{{ __build_host_missing.libraries | map('extract', __build_host_requirements) | list }}"
     virtualenv: "{{ build_host_venv }}"
     virtualenv_command: "{{ ansible_facts['python']['executable'] | quote }} -m venv"
-  when: build_host_install and __build_host_missing.libraries | length > 0
+  when: __build_host_installs and __build_host_missing.libraries | length > 0

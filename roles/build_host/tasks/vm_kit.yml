@@ -21,7 +21,7 @@
         update_cache: true
         install_recommends: false
       become: "{{ __build_host_needs_become }}"
-      when: build_host_install and not __build_host_kit_found.results[1].stat.exists
+      when: __build_host_installs and not __build_host_kit_found.results[1].stat.exists
 
     - name: Make a work folder
       ansible.builtin.tempfile:
@@ -38,7 +38,7 @@
 
     - name: Install Debian's packages into a tar
       ansible.builtin.command:
-        argv: "{{ __build_host_kit_command + build_host_vm_kit_sources }}"
+        argv: "{{ __build_host_kit_command + __build_host_kit_sources }}"
         creates: "{{ __build_host_kit_work.path }}/root.tar"
       become: "{{ __build_host_needs_become }}"
 

@@ -10,6 +10,12 @@ __build_host_packages:
   mksquashfs: squashfs-tools
   ensurepip: python3-venv
 
+# `-e NAME=VALUE` gives text. These read it as the role's argument spec does.
+__build_host_installs: "{{ build_host_install is truthy(convert_bool=true) }}"
+__build_host_kit_sources: >-
+  {{ build_host_vm_kit_sources.split(',') | select | list if build_host_vm_kit_sources is string
+     else build_host_vm_kit_sources }}
+
 # Only STIM files have a password, and only they need PyNaCl.
 __build_host_modules: >-
   {{ ['jsonschema', 'pyzstd', 'xxhash']
@@ -20,7 +26,7 @@ __build_host_missing_packages: "{{ __build_host_missing.tools | map('extract', _
 __build_host_needs_become: "{{ ansible_facts['user_uid'] != 0 }}"
 __build_host_is_ready: "{{ not (__build_host_missing.tools or __build_host_missing.libraries) }}"
 __build_host_python: >-
-  {{ __build_host_missing.python if build_host_install or not __build_host_missing.libraries
+  {{ __build_host_missing.python if __build_host_installs or not __build_host_missing.libraries
      else ansible_facts['python']['executable'] }}
 __build_host_jobs: "{{ (lookup('ansible.builtin.template', 'jobs.yml.j2') | from_yaml).jobs }}"
 

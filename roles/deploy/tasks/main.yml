@@ -32,4 +32,4 @@
     keep: "{{ deploy_keep }}"
     spare: "{{ deploy_image_results.results | default([])
       | map(attribute='image.id', default='') | select | list }}"
-  when: deploy_prune
+  when: deploy_prune is truthy(convert_bool=true)
