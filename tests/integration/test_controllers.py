@@ -26,6 +26,7 @@ def test_ansible_pull_builds_and_runs_an_image_on_the_device_itself(bare):
     assert list(bare.path("/dev/shm").glob("tcr-*")) == []
 
 
+@pytest.mark.long
 def test_a_user_sends_an_image_over_the_local_connection_with_become(bare, image_one):
     image = bare.put("/srv/web.sqfs", image_one.read_bytes())
     as_admin = ["sudo", "-u", "admin", "-H", "env", *(f"{key}={value}" for key, value in SETTINGS.items())]
@@ -68,6 +69,7 @@ def test_the_device_s_roles_take_their_variables_as_text(lab, gateway):
     assert (ran(run, "Look for the programs"), gateway.ok("tcr_info")["images"]) == ([], [])
 
 
+@pytest.mark.long
 def test_the_build_role_takes_its_variables_as_text(lab, tmp_path):
     layout = kit.Layout(tmp_path / "app")
     images = {"build_host_images": [{"src": layout.tag(layout.multi_platform("arm64", "arm/v7"))}]}
@@ -76,7 +78,8 @@ def test_the_build_role_takes_its_variables_as_text(lab, tmp_path):
     assert sorted(each.name for each in (tmp_path / "out").iterdir()) == ["app-arm-v7.sqfs", "app-arm64.sqfs"]
 
 
-@pytest.mark.parametrize("sizes", ["1,50%", pytest.param("[1,2]", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("sizes", ["1,50%", "[1,2]"])
 def test_a_rollout_takes_its_batches_as_text(lab, make_device, sizes):
     hosts = ",".join(make_device().name for _ in range(2))
     stacks = {"deploy_stacks": [{"name": "gone", "state": "absent"}]}

@@ -69,6 +69,7 @@ def test_an_image_for_the_kernel_alone_is_pulled_by_naming_its_platform(lab, nar
     assert not narrow.ok("tcr_image", name=both["name"], platform=NARROW, state="absent")["changed"]
 
 
+@pytest.mark.long
 def test_containers_of_two_platforms_share_a_name_and_settle(lab, narrow, images):
     def stack(*platforms, pull="missing"):
         shared = {"image": images[0], "tls_verify": False, "min_uptime": 0, "pull": pull}

@@ -136,9 +136,9 @@ def fleet(lab):
 def run(lab, front, fleet, tmp_path):
     """Each list of tasks is a play, which takes the devices one at a time. It returns tcr_image's results."""
 
-    def play(*plays, cache="cache", retries=0):
+    def play(*plays, cache="cache", retries=0, hosts=fleet):
         front.requests.clear()
-        listed = [{"hosts": fleet, "gather_facts": False, "serial": 1, "tasks": tasks} for tasks in plays]
+        listed = [{"hosts": hosts, "gather_facts": False, "serial": 1, "tasks": tasks} for tasks in plays]
         env = {"TCR_CACHE": tmp_path / cache, "TCR_REGISTRY_RETRIES": retries}
         return [each["result"] for each in lab.playbook(listed, env=env).tasks if each["name"] == "pull"]
 
@@ -149,10 +149,10 @@ def pulling(name):
     return {"name": "pull", "tcr.fleet.tcr_image": {"name": name, "tls_verify": False}, "ignore_errors": True}
 
 
-def test_a_fleet_s_first_pull_takes_three_manifests_and_an_unchanged_run_takes_one(front, run):
+def test_a_first_pull_takes_three_manifests_and_an_unchanged_run_takes_one(front, run):
     task = pulling(f"{front.host}/multi:1")
-    assert ([each["changed"] for each in run([task])], front.count("manifest")) == ([True, True], 3)
-    assert ([each["changed"] for each in run([task], cache="new")], front.count("manifest")) == ([False, False], 1)
+    assert (run([task], hosts="puller0")[0]["changed"], front.count("manifest")) == (True, 3)
+    assert (run([task], hosts="puller0", cache="empty")[0]["changed"], front.count("manifest")) == (False, 1)
 
 
 def test_a_run_keeps_its_first_answer_and_the_next_asks_afresh(registry, front, run, tmp_path):
@@ -161,6 +161,7 @@ def test_a_run_keeps_its_first_answer_and_the_next_asks_afresh(registry, front, 
     copy = ["skopeo", "copy", "--dest-tls-verify=false", f"oci:{two}", f"docker://{registry.host}/moving:1"]
     move = {"command": {"argv": copy}, "delegate_to": "localhost"}
     (old,) = {each["image"]["digest"] for each in run([task, move], [task])}
+    assert front.count("manifest") == 3
 
     front.faults["manifest"] = [503]
     kept = run([task])
