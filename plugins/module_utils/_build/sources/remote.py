@@ -35,9 +35,12 @@ class Unanswered(TcrError):
 
 
 def open_remote(location: Location, request: BuildRequest, cleanup: contextlib.ExitStack, known: Knowledge) -> Source:
-    remote = _Remote(location.where, request, cleanup, known)
+    try:
+        remote = _Remote(location.where, request, cleanup, known)
+        top = remote.top()
+    except TcrError as error:
+        raise Unanswered(error.problem, error.remedy) from None
     name = remote.name
-    top = remote.top()
     top_digest = (remote.in_registry and name.digest) or documents.digest_of(top)
     digest, listed_platform = manifests.choose_image(top, top_digest, request.platform, remote.manifest)
     if digest == top_digest:
@@ -80,10 +83,7 @@ class _Remote:
     def top(self) -> bytes:
         """What the name stands for. Each login must get an answer of its own, but all go by the first."""
         reference = self._pinned(self.name.digest) if self.name.digest else self._where
-        try:
-            own = self._inspect(reference)
-        except TcrError as error:
-            raise Unanswered(error.problem, error.remedy) from None
+        own = self._inspect(reference)
         return self._answers.get(["stands for", reference], lambda: own)
 
     def manifest(self, digest: str) -> bytes:
