@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from typing import IO, Callable
 
 from ..module_utils._tcr.image.chunks import EXTENT, LARGEST_PIECE
@@ -26,15 +25,13 @@ def _pieces(ranges: Iterable[list[int]]) -> Iterator[list[tuple[int, int]]]:
         yield piece
 
 
-@contextmanager
-def _file_in_memory(is_over_ssh: bool) -> Iterator[tuple[IO[bytes], str]]:
+def _file_in_memory(is_over_ssh: bool) -> tuple[IO[bytes], str]:
     """One without a name cannot be left behind. But other connections, such as `local`, resolve the link to it."""
     if is_over_ssh:
-        with open(os.memfd_create("tcr-piece"), "wb") as unnamed:
-            yield unnamed, f"/proc/{os.getpid()}/fd/{unnamed.fileno()}"
-    else:
-        with tempfile.NamedTemporaryFile(prefix="tcr-piece-", dir="/dev/shm") as named:
-            yield named, named.name
+        unnamed = os.memfd_create("tcr-piece")
+        return open(unnamed, "wb"), f"/proc/{os.getpid()}/fd/{unnamed}"
+    named = tempfile.NamedTemporaryFile(prefix="tcr-piece-", dir="/dev/shm")  # noqa: SIM115
+    return named, named.name
 
 
 def upload(
@@ -44,7 +41,8 @@ def upload(
     attempt = os.urandom(4).hex()
     with open(path, "rb") as image:
         for number, extents in enumerate(_pieces(ranges)):
-            with _file_in_memory(is_over_ssh) as (piece, source):
+            piece, source = _file_in_memory(is_over_ssh)
+            with piece:
                 for offset, length in extents:
                     piece.write(EXTENT.pack(offset, length) + os.pread(image.fileno(), length, offset))
                 piece.flush()
