@@ -12,20 +12,21 @@ from ansible.errors import AnsibleConnectionFailure, AnsibleError
 from ..module_utils._build import api
 from ..module_utils._tcr.engine.messages import DescribedImage, FromController, Offer, Survey, SurveyedImage
 from ..module_utils._tcr.host.errors import ASSUMED, TcrError
-from ..module_utils._tcr.image import model
+from ..module_utils._tcr.image import model, platform
 from . import _cache
 from ._action import DeviceAction, Result, reply_in
+from ._answers import RunAnswers
 from ._source import ImageFile, Source
 from ._upload import upload
 
-_FOR_THE_DEVICE = ("name", "state", "verify", "volatile", "force")
+_FOR_THE_DEVICE = ("name", "platform", "state", "verify", "volatile", "force")
 FOR_THE_BUILDER = ("password", "tls_verify", "auth_file", "cert_dir", "username", "registry_password")
 _DELTA_ATTEMPTS = 3  # another task may be sending the same image, and each round keeps what has arrived
 
 
 class Sender:
-    def __init__(self, action: DeviceAction, args: dict[str, Any]) -> None:
-        self._action = action
+    def __init__(self, action: DeviceAction, args: dict[str, Any], spares_tag: bool = False) -> None:
+        self._action, self._spares_tag = action, spares_tag
         self._args = {key: value for key, value in args.items() if value is not None}
         self._sent = 0
 
@@ -51,7 +52,8 @@ class Sender:
         request = api.BuildRequest(self._located(src), None if not name or model.is_id(name) else name, **options)
         lasting = _cache.Cache(_cache.home(), read_only=self._action.check_mode)
         of_task = _cache.Cache(Path(constants.DEFAULT_LOCAL_TMP, f"tcr-{self._action.task_id}"))
-        source = Source(request, lasting, of_task, rehash=bool(self._args.get("verify")))
+        answers = RunAnswers(_cache.Cache(Path(constants.DEFAULT_LOCAL_TMP, "tcr-answers")))  # it goes with the run
+        source = Source(request, lasting, of_task, answers, rehash=bool(self._args.get("verify")))
         if "checksum" in self._args:
             source.require_checksum(self._args["checksum"])
         if "password" in self._args and source.kind is not api.SourceKind.STIM:
@@ -60,7 +62,7 @@ class Sender:
 
     def remove(self) -> Result:
         if "name" not in self._args:
-            image = self._source(self._args["src"]).describe(None)
+            image = self._source(self._args["src"]).describe(self._args.get("platform"))
             self._args["name"] = f"{image['name']}:{image['tag']}" if image["tag"] else image["digest"]
         return self._call({})
 
@@ -71,20 +73,36 @@ class Sender:
         source = self._source(src) if src else None
         surveyed = self._call({"survey": True})
         survey = reply_in(surveyed)["survey"]
-        source, image = (source, source.describe(survey["platform"])) if source else self._by_name(survey)
+        if "platform" in self._args:
+            self._args["platform"] = survey["platform"]
+        source, image = (
+            (source, source.describe(survey["platform"], survey["images"])) if source else self._by_name(survey)
+        )
         if not image:
             return self._assumed(f"Image {self._args['name']} is not on the device")
+        self._require_platform(image)
         held = self._held(image, survey)
         if held and (unchanged := self._unchanged(held, image, survey)):
             return {**{key: value for key, value in surveyed.items() if key != "survey"}, **unchanged}
+        if source and not held and self._action.check_mode:
+            source.require_tools()
         if held or self._action.check_mode:
-            result = self._call({"offer": {"image": image}})
+            result = self._call({"offer": {"image": image, "spares_tag": self._spares_tag}})
             if "needs" not in result:
                 return result
         if source is None:
             raise TcrError(f"Image {self._args['name']} is damaged on the device", "Give `src`, to send it again.")
         with source.opened(image, survey["platform"], self._action.say_if_verbose) as file:
             return self._transfer({**image, "sha256": file.sha256, "size": file.size}, file, survey)
+
+    def _require_platform(self, image: DescribedImage) -> None:
+        """Before it is built."""
+        try:
+            platform.require_of(
+                self._args.get("platform"), "/".join(filter(None, (image["arch"], image.get("variant"))))
+            )
+        except TcrError as error:
+            raise error.about(f"Image {self._args.get('src') or self._args['name']}") from None
 
     def _assumed(self, problem: str) -> Result:
         if not self._action.check_mode:
@@ -95,7 +113,7 @@ class Sender:
     def _by_name(self, survey: Survey) -> tuple[Source | None, DescribedImage | None]:
         """An image that came from a registry follows its tag there; one that came from a file stays as it is."""
         name = self._args["name"]
-        held = model.find(map(_as_image, survey["images"]), name)
+        held = model.find(model.of_platform(map(_as_image, survey["images"]), self._args.get("platform")), name)
         described = next((each for each in survey["images"] if held and each["sha256"] == held.sha256), None)
         if model.is_id(name):
             return None, described
@@ -104,8 +122,8 @@ class Sender:
             return (self._source(f"docker://{name}") if held.pulled else None), described
         try:
             source = self._source(f"docker://{name}")
-            return source, source.describe(survey["platform"])
-        except TcrError as error:
+            return source, source.describe(survey["platform"], survey["images"])
+        except api.Unanswered as error:  # after any other failure, other devices may be getting a new image
             if not is_whole or self._args.get("force"):
                 raise
             self._action.warn(f"The device keeps the {name} that it has: {error}")
@@ -128,7 +146,7 @@ class Sender:
         return {"actions": [], "image": found.view(model.tag_named(name)), "transferred_bytes": 0}
 
     def _transfer(self, image: DescribedImage, file: ImageFile, survey: Survey) -> Result:
-        offer: Offer = {"image": image, "uploader": self._action.login_user_id()}
+        offer: Offer = {"image": image, "spares_tag": self._spares_tag, "uploader": self._action.login_user_id()}
         delta: Offer = {"manifest": file.manifest}
         first: Offer = delta if survey["images"] or survey["has_begun"] else {}
         trouble = "what arrived did not have its SHA-256"
@@ -154,7 +172,7 @@ class Sender:
     def _upload(self, file: ImageFile, ranges: list[list[int]], folder: str) -> None:
         total, done = sum(length for _offset, length in ranges), 0
         self._action.say_if_verbose(f"sending {total / 1e6:.2f} MB of {file.size / 1e6:.2f} MB")
-        for size in upload(file.path, ranges, folder, self._action.put_file):
+        for size in upload(file.path, ranges, folder, self._action.put_file, self._action.is_over_ssh):
             done += size
             self._sent += size
             self._action.say_if_verbose(f"sent {done / 1e6:.2f} of {total / 1e6:.2f} MB")
