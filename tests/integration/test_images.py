@@ -67,6 +67,9 @@ def test_a_fleet_pulls_once_and_follows_the_tag(lab, make_device, tmp_path, cach
 
         push("two")
         assert not any(result["changed"] for result in play(run))
+        for value, follows in (("missing", False), (False, False), (True, True)):
+            args = {**run["tcr.fleet.tcr_container"], "pull": value}
+            assert devices[0].task("tcr_container", args, check=True, env=cache)["changed"] == follows
         assert all(result["changed"] for result in play(pull, "--check"))
         run["tcr.fleet.tcr_container"]["pull"] = "always"
         assert all(result["changed"] for result in play(run))

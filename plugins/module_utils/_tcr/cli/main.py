@@ -98,6 +98,7 @@ def _add_images_and_networks(commands: Any) -> None:
     load = _add(image, "load", "managing.load_image", "store a .sqfs file as an image")
     load.add_argument("file")
     load.add_argument("--name", help="the default is the name in the file")
+    load.add_argument("--platform", help="such as linux/arm64, for an image that only the kernel can run")
     _listing(_add(image, "ls", "listing.images", "list images", "list"))
     network = _commands(commands.add_parser("network", help="list and remove networks"))
     _listing(_add(network, "ls", "listing.networks", "list networks", "list"))

@@ -86,7 +86,8 @@ def rm(arguments: Namespace) -> int:
 
 
 def load_image(arguments: Namespace) -> None:
-    loaded = tcr_image.run({"src": arguments.file, "name": arguments.name, "state": "present"}, Context())["image"]
+    params = {"src": arguments.file, "name": arguments.name, "platform": arguments.platform, "state": "present"}
+    loaded = tcr_image.run(params, Context())["image"]
     output.say(f"{loaded['name']}:{loaded['tag']} {loaded['id']}" if loaded["tag"] else loaded["id"])
 
 
