@@ -88,4 +88,4 @@ def test_containers_of_two_platforms_share_a_name_and_settle(lab, narrow, images
 def test_tcr_loads_an_image_for_the_platform_that_it_is_told(shared_gateway, image_two):
     load = ["image", "load", shared_gateway.put("/srv/two.sqfs", image_two.read_bytes()), "--platform"]
     assert "cannot run platform linux/s390x" in shared_gateway.tcr(*load, "s390x", check=False).stderr
-    assert shared_gateway.tcr(*load, f"linux/{WIDE}").stdout.startswith("web:1 ")
+    assert shared_gateway.tcr(*load, f"linux/{WIDE}").stdout.startswith("docker.io/library/web:1 ")
