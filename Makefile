@@ -2,8 +2,9 @@
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH):/usr/sbin:/sbin
 
-# The lab needs root, and sudo would reset PATH.
-AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo env "PATH=$(PATH)" PYTHONDONTWRITEBYTECODE=1)
+# The lab needs root, and sudo would drop PATH, the tests' settings, and the proxy that Debian's packages come through.
+KEPT := $(addprefix --preserve-env=,$(filter TCR_% http_proxy https_proxy no_proxy,$(.VARIABLES)))
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo $(KEPT) env "PATH=$(PATH)")
 PYTEST := $(AS_ROOT) "$(BIN)/pytest" -n 3 --dist loadfile --no-loadscope-reorder
 SCENARIOS := $(patsubst molecule/%/molecule.yml,%,$(wildcard molecule/*/molecule.yml))
 

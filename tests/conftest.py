@@ -1,4 +1,4 @@
-"""Fixtures for tests that need the lab. A missing prerequisite fails them; it never skips them."""
+"""Fixtures for tests that need the lab. A missing prerequisite fails them. Only the lack of cgroup v1 skips any."""
 
 import contextlib
 import itertools
@@ -6,6 +6,8 @@ import itertools
 import pytest
 
 from tests.lab import Lab
+from tests.lab.cgroups import Cgroup
+from tests.lab.ownership import hand_back_caches
 
 _device_numbers = itertools.count(1)
 
@@ -32,6 +34,15 @@ def make_device(lab):
 @pytest.fixture
 def device(make_device):
     return make_device()
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cgroup_v1") and Cgroup.own().only_v2:
+        pytest.skip("needs a device with cgroup v1 or hybrid, and this machine has only cgroup v2")
+
+
+def pytest_unconfigure():
+    hand_back_caches()
 
 
 def pytest_collection_modifyitems(items):

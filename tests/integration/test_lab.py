@@ -15,10 +15,14 @@ import pytest
 
 from tests.lab import CHECKOUT, CommandFailed, Lab, loops, wait_until
 from tests.lab.cgroups import Cgroup
+from tests.lab.commands import PATIENCE
 from tests.lab.images import busybox_layout, layer_tar
+from tests.lab.ownership import hand_back_caches
 from tests.lab.registry import Registry
 
 ATTACH_LOOP = ["sh", "-ec", "cd /var/lib/tcr; truncate -s 1M $0; losetup -f $0; rm $0"]
+LAYOUTS = [pytest.param(name, marks=pytest.mark.cgroup_v1) for name in ("v1", "hybrid")]
+LAYOUTS += ["v2"] if Cgroup.own().only_v2 else []
 
 
 def has_loop(name):
@@ -34,7 +38,7 @@ def is_running(pid):
 
 def lab_command(*words):
     argv = [sys.executable, "-m", "tests.lab", *map(str, words)]
-    return subprocess.run(argv, cwd=CHECKOUT, capture_output=True, text=True, timeout=120)
+    return subprocess.run(argv, cwd=CHECKOUT, capture_output=True, text=True, timeout=120 * PATIENCE)
 
 
 @pytest.mark.quick
@@ -102,18 +106,20 @@ def test_a_second_link_comes_back_after_a_reboot(lab, device):
     assert "behind" not in lab.members
 
 
-@pytest.mark.parametrize("cgroups", ["v1", "hybrid"])
+@pytest.mark.parametrize("cgroups", LAYOUTS)
 def test_crun_enforces_limits(make_device, cgroups):
-    device = make_device(cgroups=cgroups)
+    device = make_device() if cgroups == "v2" else make_device(cgroups=cgroups)
+    assert device.path("/sys/fs/cgroup/cgroup.procs").exists() == (cgroups == "v2")
     assert device.path("/sys/fs/cgroup/unified/cgroup.procs").exists() == (cgroups == "hybrid")
     device.path("/tmp/rootfs").mkdir()
     device.path("/tmp/rootfs/busybox").write_bytes(Path("/bin/busybox").read_bytes())
     device.path("/tmp/rootfs/busybox").chmod(0o755)
     cpu = str(max(os.sched_getaffinity(0)))
-    script = """
-        cd /sys/fs/cgroup; /busybox cat cpu/cpu.cfs_quota_us cpuset/cpuset.cpus
+    settings = "cpu.max cpuset.cpus" if cgroups == "v2" else "cpu/cpu.cfs_quota_us cpuset/cpuset.cpus"
+    script = f"""
+        cd /sys/fs/cgroup; /busybox cut -d' ' -f1 {settings}
         /busybox dd if=/dev/zero of=/dev/null bs=64M count=1; echo $?
-        for i in 1 2 3 4 5 6 7 8; do /busybox sleep 5 & done
+        for i in 1 2 3 4 5 6 7 8; do /busybox sleep 100 & done
     """
     config = {
         "ociVersion": "1.0.0",
@@ -125,7 +131,7 @@ def test_crun_enforces_limits(make_device, cgroups):
             {"destination": "/sys/fs/cgroup", "type": "cgroup", "source": "cgroup"},
         ],
         "linux": {
-            "namespaces": [{"type": "pid"}, {"type": "mount"}],
+            "namespaces": [{"type": "pid"}, {"type": "mount"}, *([{"type": "cgroup"}] if cgroups == "v2" else [])],
             "cgroupsPath": "/tcr-x",
             "resources": {
                 "memory": {"limit": 32 << 20, "swap": 32 << 20},
@@ -143,6 +149,19 @@ def test_crun_enforces_limits(make_device, cgroups):
     assert device.leftovers() == []
 
 
+def test_a_device_can_limit_its_disk(make_device):
+    device = make_device(disk_mb=8)
+    disk = device.run(["mountpoint", "--fs-devno", "/var/lib/tcr"]).stdout.strip()
+    if device.cgroups == "v2":
+        device.path("/sys/fs/cgroup/cgroup.subtree_control").write_text("+io")
+        setting, limit = device.path("/sys/fs/cgroup/slow/io.max"), f"{disk} rbps=1000000"
+    else:
+        setting, limit = device.path("/sys/fs/cgroup/blkio/slow/blkio.throttle.read_bps_device"), f"{disk} 1000000"
+    setting.parent.mkdir()
+    setting.write_text(limit)
+    assert setting.read_text().startswith(limit)
+
+
 def test_leftovers_are_found_on_their_own_device_and_end_with_the_power(make_device):
     device, other = make_device(), make_device()
     name = f"backing-{os.getpid()}"
@@ -150,10 +169,14 @@ def test_leftovers_are_found_on_their_own_device_and_end_with_the_power(make_dev
     device.run(["mount", "--mkdir", "-t", "tmpfs", "none", "/run/tcr/x"])
     device.run(["ip", "link", "add", "tcr0", "type", "bridge"])
     device.run(["nft", "add", "table", "inet", "tcr"])
-    device.path("/sys/fs/cgroup/freezer/tcr-x").mkdir()
-    sleeper = device.popen(["sh", "-c", "echo 0 > /sys/fs/cgroup/freezer/tcr-x/tasks; exec sleep 100"])
-    wait_until(device.path("/sys/fs/cgroup/freezer/tcr-x/tasks").read_text)
-    device.path("/sys/fs/cgroup/freezer/tcr-x/freezer.state").write_text("FROZEN")
+    if device.cgroups == "v2":
+        group, switch, frozen = "/sys/fs/cgroup/tcr-x", "cgroup.freeze", "1"
+    else:
+        group, switch, frozen = "/sys/fs/cgroup/freezer/tcr-x", "freezer.state", "FROZEN"
+    device.path(group).mkdir()
+    sleeper = device.popen(["sh", "-c", 'echo 0 > "$0/cgroup.procs"; exec sleep 100', group])
+    wait_until(device.path(f"{group}/cgroup.procs").read_text)
+    device.path(f"{group}/{switch}").write_text(frozen)
     assert [line.split()[0] for line in device.leftovers()] == ["mount", "loop", "link", "table", "cgroup"]
     assert other.leftovers() == []
     device.reboot()
@@ -212,17 +235,19 @@ def test_a_killed_owner_leaves_nothing():
         device = lab.add_device("one", disk_mb=8)
         device.run({ATTACH_LOOP!r} + [lab.dir.name])
         device.popen(["sleep", "100"])
+        print(*lab.cgroup.folders.values())
         print(lab.dir, lab.pid, lab.add_host("bare").pid, *lab.cgroup.pids(), flush=True)
         input()
     """
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script], cwd=CHECKOUT, text=True, **pipes) as owner:
+        cgroups = owner.stdout.readline().split()
         folder, *pids = owner.stdout.readline().split()
         owner.kill()
     name = Path(folder).name
     wait_until(lambda: not any(map(is_running, pids)) and not has_loop(name))
     assert not Path(folder).exists()
-    assert not Cgroup.own().child(name.removeprefix("tcr-")).subtree()
+    assert cgroups and not any(map(os.path.exists, cgroups))
 
 
 def test_a_detached_lab_is_reached_from_outside(tmp_path):
@@ -233,12 +258,25 @@ def test_a_detached_lab_is_reached_from_outside(tmp_path):
         assert "already" in lab_command("up", tmp_path).stderr
         assert "no dev3" in lab_command("reboot", tmp_path, "dev3").stderr
         assert lab_command("reboot", tmp_path, "dev2").returncode == 0
-        done = subprocess.run(ping, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120)
+        done = subprocess.run(ping, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120 * PATIENCE)
         assert done.stdout.count("pong") == 2, done
     finally:
         assert lab_command("down", tmp_path).returncode == 0
     assert not folder.exists()
     assert not list(tmp_path.iterdir())
+
+
+def test_root_s_caches_in_a_checkout_go_to_its_owner(tmp_path):
+    checkout, elsewhere = tmp_path / "checkout", tmp_path / "elsewhere"
+    for name in ("tests/__pycache__/a.pyc", ".pytest_cache/v/nodeids", "tests/kept.py"):
+        (checkout / name).parent.mkdir(parents=True, exist_ok=True)
+        (checkout / name).touch()
+    elsewhere.touch()
+    (checkout / ".pytest_cache/link").symlink_to(elsewhere)
+    os.chown(checkout, 1234, 1234)
+    hand_back_caches(checkout)
+    still_root_s = {path for path in tmp_path.rglob("*") if path.lstat().st_uid != 1234}
+    assert still_root_s == {elsewhere, checkout / "tests", checkout / "tests/kept.py"}
 
 
 def test_images_are_repeatable(tmp_path):

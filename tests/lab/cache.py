@@ -5,11 +5,14 @@ from __future__ import annotations
 import fcntl
 import hashlib
 import os
+import pwd
 import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-CACHE = Path(os.environ.get("TCR_LAB_CACHE") or Path.home() / ".cache/tcr-lab")
+# Not $HOME, which `sudo -E` keeps: root's files would land in the user's home folder.
+_HOME = Path(pwd.getpwuid(os.geteuid()).pw_dir)
+CACHE = Path(os.environ.get("TCR_LAB_CACHE") or _HOME / ".cache/tcr-lab")
 
 
 def cached(name: str, recipe, build: Callable[[Path], None]) -> Path:

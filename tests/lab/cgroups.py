@@ -1,4 +1,4 @@
-"""Cgroups below the caller's own. They give a device its root, and list every process that the lab started."""
+"""A lab's cgroups. They give a device its root, and list every process that the lab started."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from pathlib import Path
 from .commands import wait_until
 
 UNIFIED = ""  # the key of the v2 hierarchy, as in /proc/self/cgroup
+CONTROLLERS = ("cpu", "cpuset", "io", "memory", "pids")  # those of v2 that a device gets
 _JOIN = Path(__file__).with_name("join-cgroups.sh")
 
 
@@ -42,13 +43,13 @@ class Cgroup:
 
     def create(self) -> Cgroup:
         for controllers, folder in self.folders.items():
+            if self.only_v2:
+                pass_controllers_down(folder.parent)
             folder.mkdir()
             if "cpuset" in controllers.split(","):
                 # A new v1 cpuset is empty, and so takes no process.
                 for name in ("cpuset.cpus", "cpuset.mems"):
                     (folder / name).write_text((folder.parent / name).read_text())
-            if self.only_v2:
-                _delegate_controllers(folder.parent)
         return self
 
     def joined(self, argv) -> list[str]:
@@ -96,14 +97,12 @@ class Cgroup:
         return not self.subtree()
 
 
+def pass_controllers_down(folder: Path) -> None:
+    # All in one write, which fails if the group holds a process. "+pids" alone would succeed, and make it threaded.
+    (folder / "cgroup.subtree_control").write_text(" ".join(f"+{name}" for name in CONTROLLERS))
+
+
 def _is_mount_of(controllers: str, fstype: str, options: str) -> bool:
     if controllers == UNIFIED:
         return fstype == "cgroup2"
     return fstype == "cgroup" and set(controllers.split(",")) <= set(options.split(","))
-
-
-def _delegate_controllers(folder: Path) -> None:
-    # v2 refuses this in a group that holds processes. Devices then work, but cannot set limits.
-    for name in (folder / "cgroup.controllers").read_text().split():
-        with contextlib.suppress(OSError):
-            (folder / "cgroup.subtree_control").write_text(f"+{name}")

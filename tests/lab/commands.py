@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 import subprocess
 import time
@@ -11,6 +12,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 VENV = CHECKOUT / ".venv"
 SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 DEFAULT_TIMEOUT = 300
+PATIENCE = float(os.environ.get("TCR_LAB_PATIENCE", "1"))  # multiplies the time-outs, for a slow or emulated machine
 
 
 class LabError(RuntimeError):
@@ -39,7 +41,7 @@ class Runner:
         pipes = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with self.popen(argv, env=env, cwd=cwd, encoding="utf-8", errors="replace", **pipes) as process:
             try:
-                stdout, stderr = process.communicate(input, timeout)
+                stdout, stderr = process.communicate(input, timeout and timeout * PATIENCE)
             except BaseException:
                 process.kill()
                 raise
@@ -50,9 +52,9 @@ class Runner:
 
 def wait_until(condition, what: str = "a condition", timeout: float = 30, interval: float = 0.02):
     """Return the first true value of `condition()`."""
-    deadline = time.monotonic() + timeout
+    deadline = time.monotonic() + timeout * PATIENCE
     while not (value := condition()):
         if time.monotonic() > deadline:
-            raise TimeoutError(f"waited {timeout} s for {what}")
+            raise TimeoutError(f"waited {timeout * PATIENCE:g} s for {what}")
         time.sleep(interval)
     return value

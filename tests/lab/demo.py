@@ -32,9 +32,9 @@ def playbook(lab, name, **variables):
 
 def main():
     with Lab() as lab:
-        heading("Two devices on a closed LAN, with cgroup v1 and hybrid")
+        heading("Two devices on a closed LAN")
         devices = [lab.add_device("gateway1"), lab.add_device("gateway2", cgroups="hybrid")]
-        print("\n".join(f"{device.name} {device.address}" for device in devices))
+        print("\n".join(f"{device.name} {device.address}, cgroup {device.cgroups}" for device in devices))
 
         heading("ansible-playbook tcr.fleet.build: an OCI image of Debian's BusyBox becomes web.sqfs")
         image = {"src": busybox_layout(lab.dir / "layout"), "name": "web:1.0", "file": "web"}

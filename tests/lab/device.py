@@ -35,7 +35,8 @@ class Device(Node, AnsibleTarget):
         self.dir = lab.dir / "devices" / name
         self._endpoint = network.Endpoint(number)
         self.address, self.address6 = self._endpoint.address, self._endpoint.address6
-        self._cgroups, self._disk_mb = cgroups, disk_mb
+        self.cgroups = "v2" if lab.cgroup.only_v2 else cgroups
+        self._disk_mb = disk_mb
         self._disk = self.dir / "data.ext4"
         self._cgroup = lab.cgroup.child(f"device-{name}")
         self._loops: loops.DeviceLoops | None = None
@@ -51,7 +52,7 @@ class Device(Node, AnsibleTarget):
         variables = [f"{key}={value}" for key, value in {**_ENVIRONMENT, **(env or {})}.items()]
         enter = ["nsenter", "--target", self.pid, "--mount", "--net", "--uts", "--ipc", "--cgroup"]
         command = [*enter, "/usr/bin/env", "-i", "-C", cwd or "/", *variables, *argv]
-        cgroup = self._cgroup.child("init.scope") if self._cgroup.only_v2 else self._cgroup
+        cgroup = self._cgroup.child("init.scope") if self.cgroups == "v2" else self._cgroup
         with namespaces.entered(self.pid, "pid"):
             child = subprocess.Popen(cgroup.joined(command), env=_ENVIRONMENT, **options)
         for ended in [earlier for earlier in self._children if earlier.returncode is not None]:
@@ -169,11 +170,11 @@ class Device(Node, AnsibleTarget):
             )
 
     def _hierarchies(self) -> list[str]:
-        if self._cgroup.only_v2:
+        if self.cgroups == "v2":
             return [UNIFIED]
-        if self._cgroups == "hybrid" and UNIFIED not in self._cgroup.folders:
+        if self.cgroups == "hybrid" and UNIFIED not in self._cgroup.folders:
             raise LabError("a hybrid device needs this machine to have cgroup v2 mounted")
-        return [name for name in self._cgroup.folders if name != UNIFIED or self._cgroups == "hybrid"]
+        return [name for name in self._cgroup.folders if name != UNIFIED or self.cgroups == "hybrid"]
 
     def _shared_folders(self) -> list[str]:
         """The overlay shows only the root filesystem, less what is emptied or mounted over."""

@@ -55,8 +55,9 @@ def mount_dev():
         if os.path.exists(f"/dev/{name}"):
             os.mknod(f"root/dev/{name}", stat.S_IFCHR, os.stat(f"/dev/{name}").st_rdev)
             os.chmod(f"root/dev/{name}", 0o666 if name in OPEN_NODES else 0o600)
-    first_loop = os.stat("/dev/loop0").st_rdev
-    minors_per_loop = os.stat("/dev/loop1").st_rdev - first_loop
+    os.close(os.open("/dev/loop-control", os.O_RDONLY))  # loads the driver, if it is a module
+    with open("/sys/module/loop/parameters/max_part") as partitions:
+        minors_per_loop = int(partitions.read()) + 1
     for number in range(LOOP_NODES):
         os.mknod(f"root/dev/loop{number}", stat.S_IFBLK | 0o600, os.makedev(7, number * minors_per_loop))
     for name, target in LINKS.items():

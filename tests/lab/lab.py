@@ -18,12 +18,15 @@ from . import namespaces, network
 from .ansible_runs import AnsibleRun, AnsibleTarget, run_playbook
 from .cgroups import Cgroup
 from .commands import CHECKOUT, SYSTEM_PATH, VENV, LabError
+from .delegation import in_own_scope
 from .device import Device
 from .host import Host
 from .node import Node
+from .ownership import hand_back_caches
 from .ssh import Ssh
 from .teardown import remove_lab
 from .vm import VirtualMachine
+from .workstation import Workstation
 
 _PROGRAMS = ("busybox", "ip", "mke2fs", "nft", "nsenter", "ssh", "sshd", "sudo")
 _PARENT_FOLDER = "/var/tmp"  # a real disk, where /tmp may be memory
@@ -41,8 +44,7 @@ class Lab(Node):
         self._lock = threading.Lock()
         self.dir = Path(tempfile.mkdtemp(prefix="tcr-lab-", dir=_PARENT_FOLDER)).resolve()
         self.inventory = self.dir / "inventory.yml"
-        self._cgroup_name = self.dir.name.removeprefix("tcr-")  # "tcr-" is for the product's cgroups
-        self.cgroup = Cgroup.own().child(self._cgroup_name)
+        self.cgroup = Cgroup({})  # until the keeper has made it
         try:
             self._start()
         except BaseException:
@@ -57,12 +59,14 @@ class Lab(Node):
 
     def close(self) -> None:
         with contextlib.ExitStack() as steps:  # last first, and past any error
+            steps.callback(hand_back_caches)
             steps.callback(self._stop_keeper)
             steps.callback(remove_lab, self.dir, self.cgroup)
             for member in list(self.members.values()):
                 steps.callback(member.remove)
 
     def add_device(self, name: str, cgroups="v1", init="minimal", disk_mb=None, python=None) -> Device:
+        """A machine with only cgroup v2 gives a device v2, whatever `cgroups` says. `Device.cgroups` tells."""
         if cgroups not in ("v1", "hybrid") or init not in ("minimal", "busybox"):
             raise ValueError(f"cgroups is v1 or hybrid, and init is minimal or busybox, not {cgroups} and {init}")
         return self._add(Device, name, cgroups, init, disk_mb, python)
@@ -73,6 +77,9 @@ class Lab(Node):
     def add_host(self, name: str, link_to: Device | None = None) -> Host:
         """A bare neighbour on the LAN, or on a link of its own to a device, which is then its gateway."""
         return self._add(Host, name, link_to)
+
+    def add_workstation(self, name: str, memory_mb: int = 2048, cpus: int = 2) -> Workstation:
+        return self._add(Workstation, name, memory_mb, cpus)
 
     def popen(self, argv, env=None, **options) -> subprocess.Popen:
         with self.inside():
@@ -150,13 +157,8 @@ class Lab(Node):
         return member
 
     def _start(self) -> None:
-        # In a session of its own, the keeper is spared a signal sent to the owner's whole process group.
-        keeper = [sys.executable, "-S", "-m", f"{__package__}.keeper", self.dir, self._cgroup_name]
-        with namespaces.created("net"):
-            self._holder = subprocess.Popen(
-                keeper, cwd=CHECKOUT, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
-            )
-        self._controller_cgroup = self.cgroup.create().child("controller").create()
+        self._start_keeper()
+        self._controller_cgroup = self.cgroup.child("controller").create()
         self._reset_network()
         network.create_lan(self)
         self.ssh = Ssh(self, self.dir / "ssh")
@@ -165,10 +167,21 @@ class Lab(Node):
         (self.dir / "host_vars").mkdir()
         (self.dir / "host_vars/localhost.yml").write_text(json.dumps({"ansible_remote_tmp": f"{self.dir}/tmp"}))
 
+    def _start_keeper(self) -> None:
+        name = self.dir.name.removeprefix("tcr-")  # "tcr-" is for the product's cgroups
+        keeper = in_own_scope(name, [sys.executable, "-S", "-m", f"{__package__}.keeper", self.dir, name])
+        # In a session of its own, the keeper is spared a signal sent to the owner's whole process group.
+        with namespaces.created("net"):
+            self._holder = subprocess.Popen(
+                keeper, cwd=CHECKOUT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+            )
+        if not (report := self._holder.stdout.readline()):
+            raise LabError("the lab could not get a cgroup; the reason is on standard error")
+        self.cgroup = Cgroup({controllers: Path(folder) for controllers, folder in json.loads(report).items()})
+
     def _stop_keeper(self) -> None:
         if self._holder:
-            self._holder.kill()
-            self._holder.communicate()
+            self._holder.communicate(b"done\n")  # not killed: it has the caller's cgroup to put back
             self._holder = None
 
 
