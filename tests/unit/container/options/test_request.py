@@ -52,6 +52,8 @@ def test_a_device_name_may_hold_colons():
         ({"env": {"A": True}}, "env: the value of A is a boolean.*quotes"),
         ({"env": {"B": 1.1}}, "value of B is a number with a fraction"),
         ({"ports": [3233]}, "3233 is a number.*quotes"),
+        ({"ulimits": [f"fsize:{1 << 64}"]}, "ulimits: 'fsize:.*can express"),
+        ({"ulimits": [f"fsize:{1 << 63}:-1"]}, "ulimits: 'fsize:.*can express"),
         ({"ports": ["80"]}, "not a pair"),
         ({"ports": ["80-82:80-81"]}, "differ in length"),
         ({"ports": ["70000:80"]}, "not a port"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from typing import Any, Callable
 
 from ....host import files
@@ -13,6 +14,8 @@ _MOST_CPUS = 8192
 _SMALLEST_MEMORY = 6 << 20
 _SMALLEST_DISK = 1 << 20
 _RLIMITS = "as core cpu data fsize locks memlock msgqueue nice nofile nproc rss rtprio rttime sigpending stack"
+# crun cuts a limit to the width of a long, where all ones is "unlimited". A 64-bit kernel reads some as signed.
+_LARGEST_RLIMIT = sys.maxsize if sys.maxsize > 1 << 32 else (1 << 32) - 2
 _NAMESPACED_SYSCTL = (
     r"kernel\.(msgmax|msgmnb|msgmni|sem|shmall|shmmax|shmmni|shm_rmid_forced)|(fs\.mqueue|net)(\.[\w-]+)+"
 )
@@ -56,6 +59,11 @@ def ulimits(items: list[str]) -> dict[str, list[int]]:
         most = int(files.read_text("/proc/sys/fs/nr_open") or 1 << 20) if found[1] == "nofile" else None
         if most and not 0 <= hard <= most:
             raise TcrError(f"{item!r} is more open files than the kernel allows", f"Give {most} at most.")
+        if max(soft, hard) > _LARGEST_RLIMIT:
+            raise TcrError(
+                f"{item!r} is more than this device's system can express",
+                f"Give {_LARGEST_RLIMIT} at most, or -1 for no limit.",
+            )
         parsed[found[1]] = [soft, hard]
     return dict(sorted(parsed.items()))
 
