@@ -79,12 +79,17 @@ def write_oci_layout(dest, layers, config=None, tag: str = "latest", arch: str =
     return dest
 
 
-def busybox_layout(dest, files=None, config=None, tag: str = "latest", arch: str = ARCH) -> Path:
-    """A BusyBox web server on port 80. `files` become a second layer, and `config` overrides single keys."""
+def busybox_layout(
+    dest, files=None, config=None, tag: str = "latest", arch: str = ARCH, busybox: Path = _BUSYBOX
+) -> Path:
+    """A BusyBox web server on port 80. `files` become a second layer, and `config` overrides single keys.
+
+    `busybox` is the program, for an `arch` that is not this machine's.
+    """
     applets = subprocess.run([_BUSYBOX, "--list"], check=True, capture_output=True, text=True).stdout.split()
     base = {
         **{f"bin/{applet}": Entry(link="busybox") for applet in applets},
-        "bin/busybox": _BUSYBOX.read_bytes(),
+        "bin/busybox": busybox.read_bytes(),
         "etc/passwd": (
             "root:x:0:0:root:/root:/bin/sh\n"
             "app:x:1000:1000:app:/home/app:/bin/sh\n"

@@ -16,6 +16,7 @@ from pathlib import Path
 
 from . import namespaces, network
 from .ansible_runs import AnsibleRun, AnsibleTarget, run_playbook
+from .board import Board
 from .cgroups import Cgroup
 from .commands import CHECKOUT, SYSTEM_PATH, VENV, LabError
 from .device import Device
@@ -69,6 +70,9 @@ class Lab(Node):
 
     def add_vm(self, name: str, memory_mb: int = 512, cpus: int = 1) -> VirtualMachine:
         return self._add(VirtualMachine, name, memory_mb, cpus)
+
+    def add_board(self, name: str, model: str = "armhf", memory_mb: int = 256, data_disk_mb=None) -> Board:
+        return self._add(Board, name, model, memory_mb, data_disk_mb)
 
     def add_host(self, name: str, link_to: Device | None = None) -> Host:
         """A bare neighbour on the LAN, or on a link of its own to a device, which is then its gateway."""

@@ -10,18 +10,19 @@ import subprocess
 from . import network, vm_disk
 from .ansible_runs import AnsibleTarget
 from .commands import LabError, Runner, wait_until
+from .vm_models import PC, Model
 
-BOOT_TIMEOUT = 300
+BOOT_TIMEOUT = 900
 # Everything is emulated, so whatever a test cannot observe is turned off.
 _KERNEL_OPTIONS = (
-    "console=ttyS0 quiet edd=off mitigations=off nokaslr audit=0 apparmor=0 "
+    "quiet cma=0 net.ifnames=0 edd=off mitigations=off nokaslr audit=0 apparmor=0 "
     "cryptomgr.notests no_timer_check tsc=reliable init_on_alloc=0 systemd.show_status=error"
 )
 
 
 class VirtualMachine(Runner, AnsibleTarget):
-    def __init__(self, lab, name: str, number: int, memory_mb: int, cpus: int):
-        self.lab, self.name, self.number = lab, name, number
+    def __init__(self, lab, name: str, number: int, memory_mb: int, cpus: int, model: Model = PC):
+        self.lab, self.name, self.number, self.model = lab, name, number, model
         self.dir = lab.dir / "machines" / name
         self._endpoint = network.Endpoint(number)
         self.address, self.address6 = self._endpoint.address, self._endpoint.address6
@@ -29,7 +30,7 @@ class VirtualMachine(Runner, AnsibleTarget):
         self._qemu: subprocess.Popen | None = None
 
     def __repr__(self) -> str:
-        return f"<VirtualMachine {self.name}>"
+        return f"<{type(self).__name__} {self.name}>"
 
     @property
     def variables(self) -> dict:
@@ -52,7 +53,7 @@ class VirtualMachine(Runner, AnsibleTarget):
         self.power_on()
 
     def power_on(self) -> None:
-        """Boot, and wait until systemd has started every unit."""
+        """Boot, and wait until init has started every service."""
         if self._qemu and self._qemu.poll() is None:
             raise LabError(f"{self.name} is on already")
         if not self.dir.exists():
@@ -64,8 +65,8 @@ class VirtualMachine(Runner, AnsibleTarget):
             wait_until(self._sshd_listens, "sshd", BOOT_TIMEOUT, interval=0.1)
         except (TimeoutError, LabError) as error:
             raise LabError(f"{self.name} did not boot: {error}\n{self.console()}") from None
-        # A failed unit is for the test to find. 255 is SSH's own failure.
-        done = self.run(["systemctl", "is-system-running", "--wait"], check=False, timeout=BOOT_TIMEOUT)
+        # A failed service is for the test to find. 255 is SSH's own failure.
+        done = self.run(self.model.init.await_boot, check=False, timeout=BOOT_TIMEOUT)
         if done.returncode == 255:
             raise LabError(f"cannot log in to {self.name}: {done.stderr}")
 
@@ -79,7 +80,7 @@ class VirtualMachine(Runner, AnsibleTarget):
 
     def power_off(self, clean: bool = False) -> None:
         if clean and self._qemu:
-            self.run(["systemctl", "--no-block", "start", "poweroff.target"], check=False)
+            self.run(self.model.init.power_off, check=False)
             self._qemu.wait(BOOT_TIMEOUT)
         self.power_cut()
 
@@ -92,30 +93,39 @@ class VirtualMachine(Runner, AnsibleTarget):
 
     def _assemble(self) -> None:
         self.dir.mkdir(parents=True)
-        self._base = vm_disk.base_files()
+        self._base = self.model.base_files()
         backing = ["-b", self._base / "disk.raw", "-F", "raw"]
         self.lab.run(["qemu-img", "create", "-f", "qcow2", *backing, self.dir / "disk.qcow2"])
-        vm_disk.write_initramfs(self.dir / "initramfs", self.lab.identity_files(self.name))
+        vm_disk.write_initramfs(self.dir / "initramfs", self.lab.identity_files(self.name), self._base)
         self.lab.ip(f"tuntap add {self._endpoint.port} mode tap", *network.join_bridge(self._endpoint.port))
 
     def _command(self) -> list:
-        addresses = (
-            f"LAB_ADDRESS={self.address} LAB_ADDRESS6={self.address6} "
-            f"LAB_GATEWAY={self.lab.address} LAB_GATEWAY6={self.lab.address6}"
-        )
+        bus = self.model.bus
         return [
-            # Not microvm: it has no HPET, and on a busy machine its kernel hangs while calibrating the clock.
-            *("qemu-system-x86_64", "-machine", "q35,sata=off,smbus=off,i8042=off", "-accel", "tcg"),
-            *("-m", self._memory_mb, "-smp", self._cpus),
+            *(*self.model.qemu, "-accel", "tcg", "-m", self._memory_mb, "-smp", self._cpus),
             *("-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio"),
-            *("-kernel", self._base / "kernel", "-initrd", "initramfs", "-append", f"{_KERNEL_OPTIONS} {addresses}"),
-            # A flush still reaches this machine's page cache, which survives the death of QEMU.
-            *("-drive", "id=disk,file=disk.qcow2,format=qcow2,if=none,cache=unsafe"),
-            *("-device", "virtio-blk-pci,drive=disk"),
+            *("-kernel", self._base / "kernel", "-initrd", "initramfs", "-append", " ".join(self._kernel_options())),
+            *self._disks(),
             *("-netdev", f"tap,id=lan,ifname={self._endpoint.port},script=no,downscript=no"),
-            *("-device", f"virtio-net-pci,netdev=lan,romfile=,mac={self._endpoint.mac}"),
-            *("-device", "virtio-rng-pci"),
+            *("-global", "virtio-net-pci.romfile="),
+            *("-device", f"virtio-net-{bus},netdev=lan,mac={self._endpoint.mac}"),
+            *("-device", f"virtio-rng-{bus}"),
         ]
+
+    def _kernel_options(self) -> list[str]:
+        return [
+            f"console={self.model.console} {_KERNEL_OPTIONS}",
+            f"LAB_ADDRESS={self.address} LAB_ADDRESS6={self.address6}",
+            f"LAB_GATEWAY={self.lab.address} LAB_GATEWAY6={self.lab.address6}",
+        ]
+
+    def _disks(self) -> list[str]:
+        return self._disk("disk", "file=disk.qcow2,format=qcow2")
+
+    def _disk(self, name: str, options: str) -> list[str]:
+        # A flush still reaches this machine's page cache, which survives the death of QEMU.
+        drive = f"id={name},{options},if=none,cache=unsafe"
+        return ["-drive", drive, "-device", f"virtio-blk-{self.model.bus},drive={name}"]
 
     def _sshd_listens(self) -> bool:
         if self._qemu.poll() is not None:

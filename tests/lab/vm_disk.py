@@ -9,27 +9,51 @@ from pathlib import Path
 
 from . import debian
 from .cache import cached
+from .commands import SYSTEM_PATH
 
+PC_KERNEL = "linux-image-cloud-amd64"
+BASICS = ("iproute2", "kmod", "openssh-server", "procps", "python3", "sudo")
+SYSTEMD = ("dbus", "systemd-sysv")
 _GUEST = Path(__file__).with_name("guest")
-_KERNEL = "linux-image-cloud-amd64"
-_INSTALLED = (
-    *("apt", "dbus", "iproute2", "kmod", "openssh-server", "procps"),
-    *("python3", "python3-apt", "sudo", "systemd-sysv"),
-)
 _INSTALLABLE = ("crun", "nftables")
-_BOOT_MODULES = ("virtio_pci", "virtio_blk", "virtio_net", "virtio_rng", "ext4")
-_DISK_SIZE = "2G"
+_BOOT_MODULES = ("virtio_pci", "virtio_mmio", "virtio_blk", "virtio_net", "virtio_rng", "crc32c_generic", "ext4")
+_DISK_MB = 2048
 
 
 def base_files() -> Path:
     """A folder with `kernel`, `disk.raw`, and `initramfs` as a folder."""
-    recipe = [debian.suite(), Path(__file__).read_bytes(), (_GUEST / "customize.sh").read_bytes()]
-    return cached("vm", recipe, _build)
+    return cached("vm", recipe(), _build)
 
 
-def write_initramfs(dest: Path, identity: dict[str, str]) -> None:
+def recipe() -> list:
+    """What every disk depends on."""
+    return [debian.suite(), *(path.read_bytes() for path in (Path(__file__), *sorted(_GUEST.glob("*.sh"))))]
+
+
+def hook(stage: str, script: str, *arguments) -> str:
+    """mmdebstrap's option to run a script in guest/ on the root."""
+    return f'--{stage}-hook={shlex.quote(str(_GUEST / script))} "$1" {shlex.join(map(str, arguments))}'
+
+
+def pack(root: Path, folder: Path, busybox: Path = Path("/bin/busybox")) -> None:
+    """Turn `root` into the base files in `folder`. `busybox` runs the initramfs."""
+    (kernel,) = root.glob("boot/vmlinuz-*")
+    shutil.copy(kernel, folder / "kernel")
+    _lay_out_initramfs(folder / "initramfs", root, kernel.name.removeprefix("vmlinuz-"), busybox)
+    for key in root.glob("etc/ssh/ssh_host_*"):
+        key.unlink()
+    make_ext4(folder / "disk.raw", _DISK_MB, "-d", root)
+    shutil.rmtree(root)
+
+
+def make_ext4(dest: Path, size_mb: int, *options) -> None:
+    eager = "lazy_itable_init=0,lazy_journal_init=0"  # or the guest would spend its first minutes zeroing
+    _run("mke2fs", "-q", "-t", "ext4", "-E", eager, *options, dest, f"{size_mb}M")
+
+
+def write_initramfs(dest: Path, identity: dict[str, str], base: Path | None = None) -> None:
     """Pack the cached initramfs with `identity`, the files that it copies into /etc at boot."""
-    tree = shutil.copytree(base_files() / "initramfs", dest.with_suffix(".tree"))
+    tree = shutil.copytree((base or base_files()) / "initramfs", dest.with_suffix(".tree"))
     shutil.copy(_GUEST / "init", tree)
     (tree / "identity/ssh").mkdir(parents=True)
     for name, text in identity.items():
@@ -43,31 +67,31 @@ def write_initramfs(dest: Path, identity: dict[str, str]) -> None:
 
 def _build(folder: Path) -> None:
     root = folder / "root"
-    hook = f'{shlex.quote(str(_GUEST / "customize.sh"))} "$1" {shlex.join([_KERNEL, *_INSTALLABLE])}'
-    debian.bootstrap(root, _INSTALLED, f"--customize-hook={hook}")
+    debian.bootstrap(
+        root,
+        (*BASICS, *SYSTEMD, "apt", "python3-apt"),
+        hook("customize", "add-kernel.sh", PC_KERNEL),
+        hook("customize", "add-repository.sh", *_INSTALLABLE),
+        hook("customize", "add-admin.sh"),
+        hook("customize", "trim-systemd.sh"),
+    )
     _run("chroot", root, "apt-get", "update")
-    # With an ID and these stamps, systemd skips its work for a first boot.
-    (root / "etc/machine-id").write_text("7463726c61620000000000000000000a\n")
-    for name in ("etc/.updated", "var/.updated"):
-        (root / name).touch()
-
-    (kernel,) = root.glob("boot/vmlinuz-*")
-    shutil.copy(kernel, folder / "kernel")
-    _lay_out_initramfs(folder / "initramfs", root, kernel.name.removeprefix("vmlinuz-"))
-    eager = "lazy_itable_init=0,lazy_journal_init=0"  # or the guest would spend its first minutes zeroing
-    _run("mke2fs", "-q", "-t", "ext4", "-E", eager, "-d", root, folder / "disk.raw", _DISK_SIZE)
-    shutil.rmtree(root)
+    pack(root, folder)
 
 
-def _lay_out_initramfs(tree: Path, root: Path, release: str) -> None:
+def _lay_out_initramfs(tree: Path, root: Path, release: str, busybox: Path) -> None:
     for name in ("bin", "dev", "modules", "proc", "root"):
         (tree / name).mkdir(parents=True)
-    shutil.copy("/bin/busybox", tree / "bin")
-    plan = _run("chroot", root, "/sbin/modprobe", "--set-version", release, "--show-depends", "--all", *_BOOT_MODULES)
-    modules = dict.fromkeys(line.split()[1] for line in plan.splitlines() if line.startswith("insmod "))
+    shutil.copy(busybox, tree / "bin/busybox")
+    theirs = ("--dirname", root, "--config", root / "etc/modprobe.d", "--set-version", release)
+    plan = _run("modprobe", *theirs, "--show-depends", "--all", *_BOOT_MODULES)
+    modules = dict.fromkeys(
+        line.removeprefix("insmod ").strip() for line in plan.splitlines() if line.startswith("insmod ")
+    )
     for order, path in enumerate(modules):
-        shutil.copy(root / path.lstrip("/"), tree / "modules" / f"{order:02}-{Path(path).name}")
+        shutil.copy(path, tree / "modules" / f"{order:02}-{Path(path).name}")
 
 
 def _run(*argv, **options) -> str:
-    return subprocess.run(argv, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
+    env = {"PATH": SYSTEM_PATH}
+    return subprocess.run(argv, check=True, stdout=subprocess.PIPE, text=True, env=env, **options).stdout
