@@ -38,6 +38,7 @@ def pytest_collection_modifyitems(items):
     """The slowest files go first, so that no worker is left with one of them at the end."""
     slowest = (
         "test_independence",
+        "test_boards",
         "test_results",
         "test_faults_scenarios",
         "test_vm",
