@@ -75,8 +75,8 @@ def test_a_32_bit_system_on_a_64_bit_kernel_runs_images_of_both_widths(board, ar
 def test_openrc(board, image_one, image_two):
     site = Site(board, image_one, image_two)
     site.prepare()
+    assert "started" in said(board, "rc-service", "tcr", "status"), "or the first shutdown would not stop it"
     site.deploy_update_roll_back_and_reboot()
-    assert "started" in said(board, "rc-service", "tcr", "status")
 
 
 @pytest.mark.long
