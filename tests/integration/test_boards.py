@@ -3,7 +3,6 @@
 import pytest
 
 from tests.integration.board_site import PATIENCE, WEB, Site
-from tests.integration.gateway import IMAGE
 
 OCI_NAMES = {"armhf": "arm", "arm64": "arm64"}
 
@@ -38,9 +37,9 @@ def test_a_32_bit_board(board, arm_image):
     site.prepare()
     site.deploy_update_roll_back_and_reboot()
 
-    too_wide = board.run(["tcr", "run", "--ulimit", "fsize:5368709120", IMAGE, "true"], check=False, timeout=PATIENCE)
-    assert too_wide.returncode
-    assert "ulimits: 'fsize:5368709120' is more than" in too_wide.stderr
+    too_wide = board.task("tcr_container", {**WEB, "ulimits": ["fsize:5368709120"]}, timeout=PATIENCE)
+    assert (too_wide["failed"], too_wide["changed"]) == (True, False)
+    assert "ulimits: 'fsize:5368709120' is more than" in too_wide["msg"]
 
 
 @pytest.mark.long
