@@ -18,6 +18,7 @@ def board(lab):
 
 
 def test_a_guest_runs_with_kvm(lab, board, image_one):
+    board.run(["apt-get", "install", "-qy", "--no-install-recommends", "crun", "nftables"], timeout=PATIENCE)
     board.run(["modprobe", "--all", "kvm_amd", "tun"])  # the board has no udev to load them
     web = {
         "name": "web",
@@ -28,7 +29,7 @@ def test_a_guest_runs_with_kvm(lab, board, image_one):
         "vm": {"kit": vm_kit()},
     }
     tasks = [{"tcr.fleet.tcr_image": {"src": image_one}}, {"tcr.fleet.tcr_container": web}]
-    play = {"hosts": board.name, "gather_facts": False, "become": True, "roles": ["tcr.fleet.device"], "tasks": tasks}
+    play = {"hosts": board.name, "gather_facts": False, "become": True, "tasks": tasks}
     lab.playbook([play], timeout=PATIENCE)
     assert fetch(lab, board.address, 8080, PATIENCE) == "one"
 
