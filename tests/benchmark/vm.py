@@ -19,7 +19,7 @@ def timed(action) -> float:
 
 
 def jail_pss_mib(device) -> float:
-    pids = device.path(f"/sys/fs/cgroup/memory/tcr-{device.inspect()['id']}/cgroup.procs").read_text().split()
+    pids = (device.cgroup("memory") / "cgroup.procs").read_text().split()
     rollups = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)  # numbered as this machine sees them
     return sum(int(rollup.partition("\nPss:")[2].split()[0]) for rollup in rollups) / 1024
 

@@ -1,4 +1,5 @@
 import itertools
+import shutil
 
 import pytest
 from ansible_collections.tcr.fleet.plugins.module_utils._build import api
@@ -38,11 +39,24 @@ def bare(device):
     return Gateway(device)
 
 
+@pytest.fixture(scope="session")
+def compiled_runtimes(tmp_path_factory):
+    """As the first device with each Python has installed it. Compiling is most of the time that a gateway takes."""
+    return tmp_path_factory.mktemp("runtimes")
+
+
 @pytest.fixture
-def make_gateway(make_device, image_one):
+def make_gateway(make_device, image_one, compiled_runtimes):
     def make(**options):
         gateway = Gateway(make_device(**options))
+        installed = gateway.path("/var/lib/tcr/runtime")
+        kept = compiled_runtimes / gateway.python.replace("/", "-")
+        if kept.exists():
+            shutil.copytree(kept, installed, symlinks=True)
+            installed.parent.chmod(0o711)
         gateway.load(image_one)
+        if not kept.exists():
+            shutil.copytree(installed, kept, symlinks=True)
         return gateway
 
     return make

@@ -143,7 +143,7 @@ class Gateway:
         return [each["name"] for each in json.loads(self.tcr("ps", "--json").stdout)]
 
     def until(self, name="web", timeout=30, **fields):
-        wait_until(lambda: fields.items() <= self.inspect(name).items(), f"{name} to have {fields}", timeout, 0.05)
+        wait_until(lambda: fields.items() <= self.inspect(name).items(), f"{name} to have {fields}", timeout, 0.2)
         return self.inspect(name)
 
     def wait(self, condition, timeout=30):
@@ -156,6 +156,10 @@ class Gateway:
 
     def page(self, port=8080):
         return fetch(self.lab, self.address, port)
+
+    def cgroup(self, controller, name="web"):
+        hierarchy = "" if self.cgroups == "v2" else controller
+        return self.path(f"/sys/fs/cgroup/{hierarchy}/tcr-{self.inspect(name)['id']}")
 
     def daemon_pid(self):
         return json.loads(self.path("/run/tcr/tcrd.json").read_text())["process"][0]

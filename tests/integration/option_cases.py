@@ -7,7 +7,6 @@ from tests.integration.name_servers import dnsmasq
 from tests.lab.images import ARCH
 
 PEM = "-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n"
-CGROUP = "/sys/fs/cgroup"
 CAPS = "grep CapEff /proc/1/status | cut -f2"
 IP = "ip -o -4 addr show eth0 | awk '{print $4}'"
 BASE = {"command": SLEEPER}
@@ -23,6 +22,11 @@ class Case:
     shows: tuple
     beside: dict = field(default_factory=dict)
     respelt: object = None
+
+
+def limit(v1_file, v2_script):
+    """A probe that prints the same number on either kind of cgroup."""
+    return f"(cd /sys/fs/cgroup; cat {v1_file} 2>/dev/null || {v2_script})"
 
 
 def _has(pattern, file):
@@ -113,6 +117,7 @@ CRASHER = {
 }
 TRAPS = {"command": ["sh", "-c", "trap 'exit 11' USR1; trap 'exit 12' 37; trap 'exit 0' TERM; sleep 1000 & wait"]}
 SLOW = {"command": ["sh", "-c", "trap 'sleep 0.3; exit 7' TERM; sleep 1000 & wait"]}
+CPU_QUOTA = limit("cpu/cpu.cfs_quota_us", "cut -d' ' -f1 cpu.max")
 FAST = {"interval": "100ms", "retries": 1}
 SECCOMP = (
     '{"defaultAction": "SCMP_ACT_ALLOW", "syscalls": [{"names": ["mkdir", "mkdirat"], "action": "SCMP_ACT_ERRNO"}]}'
@@ -218,15 +223,23 @@ CASES = {
         (["a.example"], ["b.example"]), "grep search /etc/resolv.conf", ("search a.example", "search b.example")
     ),
     "memory": Case(
-        ("1g", "16m"), f"cat {CGROUP}/memory/memory.limit_in_bytes", ("1073741824", "16777216"), respelt="1024m"
+        ("1g", "16m"),
+        limit("memory/memory.limit_in_bytes", "cat memory.max"),
+        ("1073741824", "16777216"),
+        respelt="1024m",
     ),
     "memory_swap": Case(
-        ("20m", "48m"), f"cat {CGROUP}/memory/memory.memsw.limit_in_bytes", ("20971520", "50331648"), {"memory": "16m"}
+        ("20m", "48m"),
+        limit("memory/memory.memsw.limit_in_bytes", "echo $(($(cat memory.max) + $(cat memory.swap.max)))"),
+        ("20971520", "50331648"),
+        {"memory": "16m"},
     ),
-    "cpus": Case((0.5, 1), f"cat {CGROUP}/cpu/cpu.cfs_quota_us", ("50000", "100000"), respelt="0.50"),
-    "cpu_shares": Case((512, 2048), f"cat {CGROUP}/cpu/cpu.shares", ("512", "2048")),
+    "cpus": Case((0.5, 1), CPU_QUOTA, ("50000", "100000"), respelt="0.50"),
+    "cpu_shares": Case(
+        (512, 2048), limit("cpu/cpu.shares", "echo $(($(cat cpu.weight) * 1024 / 100))"), ("512", "2048")
+    ),
     "cpuset_cpus": Case(("0", "1"), "grep Cpus_allowed_list /proc/1/status | cut -f2", ("0", "1"), respelt="0-0"),
-    "pids_limit": Case((20, 30), f"cat {CGROUP}/pids/pids.max", ("20", "30")),
+    "pids_limit": Case((20, 30), limit("pids/pids.max", "cat pids.max"), ("20", "30")),
     "ulimits": Case(
         (["nofile:100:200"], ["nofile:300"]),
         "echo $(ulimit -Sn) $(ulimit -Hn)",

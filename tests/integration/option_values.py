@@ -1,6 +1,6 @@
 """The documented values that option_cases.py does not reach. Each trial is a task, a probe, and what that must give."""
 
-from tests.integration.option_cases import CAPS, CGROUP, CRASHER, FAST, IP, after_a_crash, health, where_it_logs
+from tests.integration.option_cases import CAPS, CRASHER, FAST, IP, after_a_crash, health, limit, where_it_logs
 
 RESTRICTIONS = ("ro", "rw", "noexec", "nosuid", "nodev")
 PROPAGATIONS = ("private", "rprivate", "slave", "rslave")
@@ -77,7 +77,7 @@ TRIALS = {
     "the default network": ({"network": "tcr_default"}, f"{IP} | cut -d. -f1-3", "10.88.0"),
     "unlimited swap": (
         {"memory": "16m", "memory_swap": "-1"},
-        f"cd {CGROUP}; cat memory.swap.max memory/memory.memsw.limit_in_bytes | sed -E 's/[0-9]{{13,}}/max/'",
+        limit("memory/memory.memsw.limit_in_bytes", "cat memory.swap.max") + " | sed -E 's/[0-9]{13,}/max/'",
         "max",
     ),
     "all capabilities": ({"capabilities": ["ALL"]}, "mknod /dev/n c 1 3 && ip link set lo mtu 9000 && echo may", "may"),

@@ -72,7 +72,12 @@ def test_the_image_s_user_signal_volumes_and_health_check_count(gateway, make_im
         make_image(files={"home/app/seed": "x", "home/app": Entry(uid=1000, gid=1000)}, config=config), "full:1"
     )
     assert gateway.container(image="full:1", state="healthy")["container"]["health"] == "healthy"
-    assert gateway.out("id -un; touch made; ls /proc/1/stat /sys/fs/cgroup/pids/tasks > /dev/null") == "app"
+    assert (
+        gateway.out(
+            "id -un; touch made; ls /proc/1/stat $(find /sys/fs/cgroup -name pids.max | grep . || echo none) > /dev/null"
+        )
+        == "app"
+    )
     gateway.container(image="full:1", command=[])
     assert gateway.out("ls") == "made\nseed"
     gateway.tcr("stop", "web")
@@ -135,7 +140,7 @@ def test_a_replugged_adapter_is_picked_up(gateway):
     assert "not a device node" in gateway.container_refused(devices=["/dev/unplugged"])
 
 
-@pytest.mark.parametrize("cgroups", ["v1", "hybrid"])
+@pytest.mark.parametrize("cgroups", ["v1", pytest.param("hybrid", marks=pytest.mark.cgroup_v1)])
 def test_running_out_of_memory_is_reported_as_such(make_gateway, cgroups):
     gateway = make_gateway(cgroups=cgroups)
     hog = {"command": ["tail", "/dev/zero"], "memory": "8m", "memory_swap": "8m"}
@@ -143,6 +148,7 @@ def test_running_out_of_memory_is_reported_as_such(make_gateway, cgroups):
     assert gateway.inspect()["oom_killed"]
 
 
+@pytest.mark.cgroup_v1
 def test_a_limit_that_the_kernel_cannot_enforce_is_an_error_only_when_asked_for(make_gateway):
     gateway = make_gateway()
     gateway.run(["umount", "/sys/fs/cgroup/memory"])

@@ -39,12 +39,12 @@ def test_limits_are_observed_and_repaired(gateway):
     put_crun(gateway, CRUN_WITHOUT_PIDS)
     task = {"cpus": 0.5, "memory": "30000001", "pids_limit": 20}
     started = gateway.container(**task)["container"]
-    (pids,) = (each for each in gateway.path("/sys/fs/cgroup").glob("**/pids.max") if started["id"] in each.parent.name)
+    pids = gateway.cgroup("pids") / "pids.max"
     assert pids.read_text() == "20\n"
     assert not gateway.container(**task)["changed"]
 
     gateway.container("free", command=SLEEPER)
-    (unwanted,) = pids.parents[1].glob(f"tcr-{gateway.inspect('free')['id']}/pids.max")
+    unwanted = gateway.cgroup("pids", "free") / "pids.max"
     pids.write_text("max")
     unwanted.write_text("5")
     assert "web does not have its pids.max" in doctor(gateway)["limits in force"]

@@ -6,6 +6,7 @@ import pytest
 
 from tests.integration.echo import Echo, ask, refuses
 from tests.integration.gateway import IMAGE, SLEEPER
+from tests.integration.option_cases import CPU_QUOTA
 from tests.lab.images import Entry
 
 # BusyBox drops a setuid bit by itself unless this file tells it not to.
@@ -74,7 +75,7 @@ def test_maximum_has_an_id_range_of_its_own_with_the_image_and_volumes_as_they_a
         gateway.out("awk '$2 == \"/file\" {print $4}' /proc/mounts").split(",")
     )
     assert int(gateway.run(["du", "-sk", "/var/lib/tcr/containers"]).stdout.split()[0]) < 500
-    assert gateway.out("cat /sys/fs/cgroup/cpu/cpu.cfs_quota_us; ulimit -u").split() == ["100000", "1024"]
+    assert gateway.out(f"{CPU_QUOTA}; ulimit -u").split() == ["100000", "1024"]
 
 
 @pytest.mark.parametrize("protocol", ["tcp", "udp"])

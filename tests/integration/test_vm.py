@@ -76,7 +76,7 @@ def test_the_vmm_is_jailed(gateway):
     assert not any((process / "root" / name).exists() for name in ("srv/file", "var/lib/tcr", "run/tcr", "etc/ssh"))
     for kind in ("pid", "net", "mnt", "ipc", "uts"):
         assert (process / "ns" / kind).readlink() != gateway.path(f"/proc/1/ns/{kind}").readlink()
-    limit = gateway.path(f"/sys/fs/cgroup/memory/tcr-{gateway.inspect()['id']}/memory.limit_in_bytes")
+    limit = gateway.cgroup("memory") / ("memory.max" if gateway.cgroups == "v2" else "memory.limit_in_bytes")
     assert int(limit.read_text()) < 512 << 20
     assert "No space" in gateway.sh("cat /dev/zero > /filler; rm /filler").stderr
 
