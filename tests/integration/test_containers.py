@@ -72,12 +72,7 @@ def test_the_image_s_user_signal_volumes_and_health_check_count(gateway, make_im
         make_image(files={"home/app/seed": "x", "home/app": Entry(uid=1000, gid=1000)}, config=config), "full:1"
     )
     assert gateway.container(image="full:1", state="healthy")["container"]["health"] == "healthy"
-    assert (
-        gateway.out(
-            "id -un; touch made; ls /proc/1/stat $(find /sys/fs/cgroup -name pids.max | grep . || echo none) > /dev/null"
-        )
-        == "app"
-    )
+    assert gateway.out("id -un; touch made; test -e /proc/1/stat && find /sys/fs/cgroup | grep -q /pids.max") == "app"
     gateway.container(image="full:1", command=[])
     assert gateway.out("ls") == "made\nseed"
     gateway.tcr("stop", "web")
