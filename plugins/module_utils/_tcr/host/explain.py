@@ -15,6 +15,7 @@ _REMEDIES = {
     errno.EROFS: f"{paths.STATE} and {paths.RUN} must be writable; see dmesg for why they are not.",
     errno.EPERM: "Run as root with all capabilities, and not inside another container.",
     errno.EIO: "The storage may be failing; see dmesg on the device.",
+    errno.EOVERFLOW: "A 32-bit system cannot read files that are dated after January 2038. Correct their dates.",
 }
 
 

@@ -53,13 +53,14 @@ ExecStartPost=-{tcr} restore-firewall
 ExecReload=-{tcr} restore-firewall
 ExecStopPost=-{tcr} restore-firewall
 """
+_OPENRC_STARTED = "/run/openrc/started"
+# Debian has no localmount, and never starts a service that needs it.
 _OPENRC_SCRIPT = """\
 #!/sbin/openrc-run
 description="tcr containers"
 
 depend() {{
-    need localmount
-    use cgroups
+    use localmount cgroups
     after net nftables firewall sysctl docker
 }}
 
@@ -160,3 +161,6 @@ def install() -> None:
         programs.run("systemctl", "daemon-reload")
         # Only an active unit is stopped at shutdown. It waits for our lock, and then finds nothing to do.
         programs.run("systemctl", "start", "--no-block", "tcr.service")
+    elif os.path.isdir(_OPENRC_STARTED) and not _unwritable():
+        # Only a started service is stopped at shutdown, and `rc-service tcr start` would wait for our lock.
+        files.replace_symlink(f"{_OPENRC_STARTED}/tcr", "/etc/init.d/tcr")
