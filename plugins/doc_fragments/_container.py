@@ -23,6 +23,7 @@ options:
     description:
       - The platform that the image must be for, such as V(linux/arm64). If the device has only another's, it is pulled.
       - A 64-bit kernel under a 32-bit system runs 64-bit images too. A platform that the kernel cannot run is refused.
+      - The container is replaced only if that gives it another image.
     type: str
     version_added: 0.2.0
   pull:

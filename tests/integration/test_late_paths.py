@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.integration.gateway import SLEEPER, script, warnings_of
+from tests.integration.gateway import SLEEPER, script, serving_after, warnings_of
 
 USB = "/mnt/usb"
 
@@ -45,8 +45,8 @@ def test_a_container_waits_for_the_disk_file_or_socket_that_it_had(gateway):
     assert f"{USB} is not mounted" in boot(gateway).stderr
     waiting = {each["name"]: each["waiting"] for each in json.loads(gateway.tcr("ps", "--json").stdout)}
     assert waiting == {
-        "below": f"{USB} is not mounted, and {USB}/a was on it",
-        "linked": f"{USB} is not mounted, and /srv/linked was on it",
+        "below": f"{USB} is not mounted, and {USB}/a belongs on it",
+        "linked": f"{USB} is not mounted, and /srv/linked belongs on it",
         "whole": f"{USB} is not mounted",
         "file": "the file /run/app/token is missing",
         "socket": "the socket /run/app.sock is missing",
@@ -107,7 +107,12 @@ def test_a_task_restarts_a_container_whose_source_was_replaced(shared_gateway, p
     gateway.path(gateway.put(f"{home}/new", "two")).replace(gateway.path(f"{home}/app.conf"))
     noticed(f"{home}/app.conf")
     gateway.run(["mv", f"{home}/site", f"{home}/site.old"])
+    result = gateway.container(**task)
+    assert (result["changed"], f"has lost its folder {home}/site" in warnings_of(result)) == (False, True)
+    gateway.run(["mkdir", f"{home}/site"])
     noticed(f"{home}/site")
+    gateway.run(["mv", f"{home}/site", f"{home}/site.older"])
+    assert "had gone, and is made anew" in warnings_of(gateway.container(**task, restart=True, rollback=False))
     gateway.run(["mount", "-t", "tmpfs", "late", f"{home}/site"])
     gateway.put(f"{home}/site/page", "two")
     noticed(f"{home}/site")
@@ -118,6 +123,28 @@ def test_a_task_restarts_a_container_whose_source_was_replaced(shared_gateway, p
     assert (result["changed"], f"the file {home}/app.conf is missing" in warnings_of(result)) == (False, True)
     assert "is missing" in gateway.container_refused(**task, restart=True)
     assert gateway.out("cat /www/index.html") == "two"
+    gateway.tcr("rm", "--force", "web")
+
+
+def test_a_crash_loop_fails_a_repeated_task_and_a_mended_file_is_tried_at_once(shared_gateway):
+    gateway = shared_gateway
+    gateway.put("/srv/mode", "bad")
+    task = {
+        "command": serving_after("grep -q good /mode || exit 3"),
+        "volumes": ["/srv/mode:/mode"],
+        "restart_policy": "always",
+    }
+
+    def await_a_long_pause():
+        gateway.wait(lambda: gateway.inspect()["restarts"] >= 6 and gateway.inspect()["pid"] is None, 60)
+
+    gateway.container(**task)
+    await_a_long_pause()
+    assert "keeps crashing" in findings(gateway)["restarts"]
+    assert "exited with code 3" in gateway.container_refused(**task, min_uptime=1)
+    await_a_long_pause()
+    gateway.put("/srv/mode", "good")
+    assert gateway.container(**task)["container"]["status"] == "running"
     gateway.tcr("rm", "--force", "web")
 
 

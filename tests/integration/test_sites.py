@@ -51,6 +51,7 @@ def test_a_network_gives_way_to_the_addresses_of_a_site(gateway, router, moment)
     assert "moved to 10.89.0.0/24, since 10.88.0.0/24 overlaps the device's route to 10.88.0.0/16" in warnings_of(
         result
     )
+    assert "web has 10.89.0.7 and not 10.88.0.7" in warnings_of(result)
     assert gateway.out("wget -qO- http://web/", "client") == "one"
     assert "10.88.0.0/24 overlaps" in gateway.tcr("doctor").stdout
 

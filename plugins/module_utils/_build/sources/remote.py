@@ -35,8 +35,8 @@ class Unanswered(TcrError):
 
 
 def open_remote(location: Location, request: BuildRequest, cleanup: contextlib.ExitStack, known: Knowledge) -> Source:
+    remote = _Remote(location.where, request, cleanup, known)
     try:
-        remote = _Remote(location.where, request, cleanup, known)
         top = remote.top()
     except TcrError as error:
         raise Unanswered(error.problem, error.remedy) from None

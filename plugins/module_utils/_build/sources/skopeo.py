@@ -69,7 +69,9 @@ class _Failure(NamedTuple):
         is_down = self.may_pass and not re.search(r"Ping \S+/v2/ status (200|401)", self.log)
         remedy = next((text for sign, text in _REMEDIES if self.is_about(sign)), "Check src.")
         tried = f" in {attempts} attempts" if attempts > 1 else ""
-        return (RegistryDown if is_down else TcrError)(f"skopeo could not fetch it{tried}: {self.cause}", remedy)
+        pings = re.findall(r"Ping (\S+/v2/) status (\d+)", self.log) if "talk to a V1" in self.cause else []
+        cause = "{} answers with status {}".format(*pings[-1]) if pings else self.cause
+        return (RegistryDown if is_down else TcrError)(f"skopeo could not fetch it{tried}: {cause}", remedy)
 
 
 class Skopeo:

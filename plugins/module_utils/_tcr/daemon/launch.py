@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 PID_FILE = "pid"
 CRUN_LOG = "crun.log"
 CONFIG_WITH_DEVICES = "devices.json"
+SOURCES_TRIED = "sources-tried.json"  # by the last restart
 HEALTH_GROUP = "tcr-health"
 NOT_YET = 75  # the exit code of a start that has not been tried
 _PROBE_GENERATIONS, _TIME_TO_REAP = 5, 0.05
@@ -36,7 +37,7 @@ def start(container_id: str, settings: Settings, interactive: bool, is_restart: 
 
             systemd.open_scope()
         if is_restart:
-            _require_sources(settings["folder"])
+            _require_sources(settings["folder"], bundle)
         if is_restart and os.path.exists(f"{bundle}/{protocol.NETWORK}"):
             _reconnect(container_id)
         if settings["devices"]:
@@ -55,7 +56,7 @@ def start(container_id: str, settings: Settings, interactive: bool, is_restart: 
     return children.fork(work)
 
 
-def _require_sources(folder: str) -> None:
+def _require_sources(folder: str, bundle: str) -> None:
     """With its disk unmounted, it would write to the folder that lies beneath."""
     if sources := protocol.read_sources(folder):
         from ..host import late_paths, mount_table
@@ -65,6 +66,7 @@ def _require_sources(folder: str) -> None:
             if reason := late_paths.why_not_back(path, known, table):
                 os.write(2, reason.encode(errors="replace"))
                 os._exit(NOT_YET)
+        files.write_json(f"{bundle}/{SOURCES_TRIED}", {path: late_paths.version(path) for path in sources})
 
 
 def _reconnect(container_id: str) -> None:

@@ -43,7 +43,7 @@ def _ports(running: list[Container]) -> Iterator[str]:
 def _sources(running: list[Container], live: Live) -> Iterator[str]:
     for container in running:
         if reason := live.why_waiting(container):
-            yield f"Container {container.name} waits: {reason}."
+            yield f"Container {container.name} waits: {reason}. It starts once that is mended."
         elif live.container(container.id).is_up:
             replaced, warnings = surroundings.changes(container, live)
             yield from (f"Container {container.name} has the old {path}. Restart it." for path in replaced)
@@ -64,6 +64,11 @@ def checks(essentials: list[Check] | None = None) -> list[Check]:
     running = [each for _name, each in sorted(records.containers.items()) if each.desired == RUNNING]
     problems: dict[str, Iterable[str]] = {
         "limits in force": _limits(running, live),
+        "restarts": (
+            f"Container {each.name} keeps crashing. See `tcr logs {each.name}`."
+            for each in running
+            if live.container(each.id).is_looping
+        ),
         "links": _links(records, live),
         "subnets": task_warnings.of_networks(records, live),
         "firewall and routing": task_warnings.of_firewall(records, live),

@@ -37,6 +37,11 @@ class Seen:
     def is_crashing(self) -> bool:
         return self.is_up and not self.is_steady and self.status["exit_code"] is not None
 
+    @property
+    def is_looping(self) -> bool:
+        """Down, after several crashes in a row."""
+        return self.is_up and not self.pid and bool(self.status["exit_code"]) and self.status.get("pause", 0) >= 1
+
 
 class Live:
     """Each part is looked at once, when first asked for."""

@@ -120,7 +120,7 @@ class Rollback:
             )
             remedy += "\nA rollback does not restore bound files or volumes: check those."
             remedy += "\nThe device keeps trying." if self._is_retried else ""
-            details["down"] = down
+            details |= {"down": down, "changed": True}
         elif self._stopped:
             problem += f". Rolled back to the previous {', '.join(f'{c.name} ({c.image_name})' for c in self._stopped)}"
         if self._unfinished:

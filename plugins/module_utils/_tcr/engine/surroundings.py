@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..container.model import Container
 from ..container.storage import sources
 from ..daemon import launch
-from ..host import devices, files, hung_mounts, mount_table
+from ..host import devices, files, hung_mounts, late_paths, mount_table
 from ..host.errors import TcrError
 from ..network import sockets
 from ..network.forwards import ANY, ANY6
@@ -26,6 +26,12 @@ def _moved_adapters(container: Container) -> list[str]:
     config = files.read_json(f"{container.bundle}/{launch.CONFIG_WITH_DEVICES}") or {"linux": {"devices": []}}
     given = {(node["path"], node["major"], node["minor"]) for node in config["linux"]["devices"]}
     return [node["path"] for node, _access in present if (node["path"], node["major"], node["minor"]) not in given]
+
+
+def _changed_since_the_last_try(container: Container) -> list[str]:
+    """Of one that is between two runs. Its owner may have just mended the file that it crashes on."""
+    tried = files.read_json(f"{container.bundle}/{launch.SOURCES_TRIED}") or {}
+    return [path for path, version in tried.items() if version is None or late_paths.version(path) != version]
 
 
 def _gone(container: Container, problems: Iterable[TcrError]) -> Changes:
@@ -47,15 +53,16 @@ def changes(container: Container, live: Live) -> Changes:
         moved = _moved_adapters(container) if pid and spec.devices else []
     except TcrError as error:
         return _gone(container, [error])
-    replaced, unseen = sources.compare(container, pid, table) if pid and sources.of(spec) else ([], [])
-    replaced += sources.absent_folders(spec)[:1] + moved
+    if not pid:
+        return Changes(_changed_since_the_last_try(container), [])
+    replaced, unseen = sources.compare(container, pid, table) if sources.of(spec) else ([], [])
+    if replaced or moved:
+        return Changes(replaced + moved, [])
     remedy = "Restart it, and bind that folder by itself, or the one above it with `rslave`."
-    return Changes(
-        replaced,
-        []
-        if replaced
-        else [f"Container {container.name} does not see what is mounted on {each}. {remedy}" for each in unseen],
-    )
+    notes = [f"does not see what is mounted on {each}. {remedy}" for each in unseen]
+    lost = sources.of(spec).intersection(sources.absent_folders(spec))
+    notes += [f"has lost its folder {each}. Put it back, or its next start gets an empty one." for each in sorted(lost)]
+    return Changes([], [f"Container {container.name} {note}" for note in notes])
 
 
 def lost_addresses(container: Container) -> Iterator[str]:

@@ -104,10 +104,10 @@ def of_records(state: State) -> Iterator[str]:
 def of_networks(state: State, live: Live) -> Iterator[str]:
     for network in state.live_networks():
         for given, now in network.moved.items():
-            if route := routes.clash(given, live.routes):
+            if (route := routes.clash(given, live.routes)) and not live.clash(network):
                 yield (
-                    f"Network {network.name} has been moved to {now}, since {given} overlaps {route}. "
-                    f"To end this warning, give its task `{'subnet6' if ':' in now else 'subnet'}: {now}`."
+                    f"Network {network.name} has been moved to {now}, since {given} overlaps {route}. To keep it "
+                    "there, name that subnet in tcr_network or its stack, with any `gateway` and `ip` to match."
                 )
         endpoints = filter(None, map(state.endpoint, state.members(network.name)))
         own = {network.gateway, network.gateway6}.union(*(each.addresses().values() for each in endpoints))
@@ -143,6 +143,11 @@ def of_outcome(draft: Draft, live: Live) -> Iterator[str]:
         has_crashed = draft.live.container(container.id).pid and seen.settings and seen.status["exit_code"]
         if is_named:
             yield from of_container(container, seen)
+        if is_named and container.spec.ip not in (None, container.ip):
+            yield (
+                f"Container {name} has {container.ip} and not {container.spec.ip}, since its network has been moved. "
+                f"Change `ip`, or give {container.spec.network} its old subnet with tcr_network once that is free."
+            )
         if is_named or (name in draft.forwarded and container.desired == RUNNING):
             yield from surroundings.lost_addresses(container)
         if is_named and seen.pid and seen.status["health"] == health.UNHEALTHY:

@@ -79,7 +79,7 @@ def _option(
 class Spec:
     labels: dict[str, str] = _option(DICT, "texts", {}, "label", in_place=True)
 
-    platform: str | None = _option(STR, "platform")
+    platform: str | None = _option(STR, "platform", in_place=True)
     command: list[str] | None = _option(RAW, "argv")
     entrypoint: list[str] | None = _option(RAW, "argv")
     env: dict[str, str] = _option(DICT, "env", {}, shown="keys")

@@ -13,7 +13,7 @@ from ..options.spec import OPTIONS
 if TYPE_CHECKING:
     from ...daemon.messages import Log, Tunables
 
-_UNSEEN_BY_THE_PROCESS = ("labels", "aliases", "ports")
+_UNSEEN_BY_THE_PROCESS = ("labels", "aliases", "ports", "platform")
 
 
 def log(container: Container) -> Log | None:

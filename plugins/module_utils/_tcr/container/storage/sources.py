@@ -36,6 +36,13 @@ def absent_folders(spec: Spec) -> list[str]:
     return absent
 
 
+def lost_folders(spec: Spec, known: dict[str, Known]) -> list[str]:
+    """Those that a start will make again. One in RAM is lost with every reboot, and does not count."""
+    lost = [path for path in absent_folders(spec) if path in known]
+    table = mount_table.read() if lost else []
+    return [path for path in lost if mount_table.holding(os.path.realpath(path), table).filesystem != "tmpfs"]
+
+
 def recall(container: Container | None) -> dict[str, Known]:
     return protocol.read_sources(container.folder) if container else {}
 
@@ -68,7 +75,7 @@ def problems(spec: Spec, known: dict[str, Known], start_afresh: bool = False) ->
         is_there = os.path.exists(path)
         is_compared = path in known and not (start_afresh and is_there)
         if is_compared and (reason := late_paths.why_not_back(path, known[path], table)):
-            remedy = f"Bring it back. If that is how it is to stay, make {path} and use `recreate: true` once."
+            remedy = f"Bring it back, or correct the path. Or make {path}, and use `recreate: true` once."
             found.append(NotYet(reason, remedy))
         elif not is_there and path in needed:
             found.append(

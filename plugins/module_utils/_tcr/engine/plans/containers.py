@@ -68,20 +68,23 @@ class ContainerPlan:
         if is_named and has_bundle and layer.is_read_only(container) and layer.has_room(container):
             self._release(container.id)
         is_stale = container.id in self._to_release or container.name in draft.restart
-        if seen.is_up and not is_stale and not (is_named and self._has_stale_mounts(container)):
+        if seen.is_up and not is_stale and not (is_named and self._needs_a_new_start(container)):
             self._running_on.append(container)
         elif seen.is_up or is_named:
             self.to_start.append(container)
             if has_bundle or container.name in draft.restart:
                 self._to_stop.add(container.id)
 
-    def _has_stale_mounts(self, container: Container) -> bool:
+    def _needs_a_new_start(self, container: Container) -> bool:
         """With something gone, a restart would only take the service down."""
-        if self._draft.unattended:
+        draft, request = self._draft, self._draft.request(container.name)
+        if draft.unattended:
             return False
-        self._replaced[container.name], warnings = surroundings.changes(container, self._draft.live)
-        self._draft.warnings += warnings
-        return bool(self._replaced[container.name])
+        self._replaced[container.name], warnings = surroundings.changes(container, draft.live)
+        draft.warnings += warnings
+        # A task that would have failed with the first crash must not pass when it is run again.
+        must_stay_up = request.rollback and (request.min_uptime or (container.stack and request.min_uptime is None))
+        return bool(self._replaced[container.name] or (must_stay_up and draft.live.container(container.id).is_looping))
 
     def _is_wired_as_recorded(self, container: Container, settings: Settings) -> bool:
         if f"networks/{container.spec.network}" in self._draft.new.damaged:
@@ -115,10 +118,8 @@ class ContainerPlan:
                 sources.remember(container)
 
     def _require_sources(self, container: Container, patience: float = 0) -> None:
-        draft = self._draft
-        known = sources.known(
-            container.spec, [draft.old.containers.get(container.name), container], draft.old.containers.values()
-        )
+        draft, recorded = self._draft, self._draft.old.containers
+        known = sources.known(container.spec, [recorded.get(container.name), container], recorded.values())
         for _poll in polling(patience):
             if not (problems := sources.problems(container.spec, known, draft.request(container.name).recreate)):
                 return
@@ -137,7 +138,10 @@ class ContainerPlan:
         if endpoint := wanted.endpoint(container):
             programs.require("nft")
             if route := self._draft.live.clash(endpoint.network):
-                raise NotYet(f"its network {network} overlaps {route}", "Give it another subnet, with `force: true`.")
+                raise NotYet(
+                    f"its network {network} overlaps {route}",
+                    "Give it another subnet with tcr_network and `force: true`.",
+                )
         elif network not in (HOST, NONE):
             raise TcrError(
                 f"the record of its network {network} is damaged", "Run the task that made that network again."
@@ -149,6 +153,12 @@ class ContainerPlan:
         wanted, before = self._draft.new, set(volumes.names())
         image, kit = wanted.images[container.image], wanted.images.get(container.kit or "")
         pending.made(folders=sources.absent_folders(container.spec))
+        for path in sources.lost_folders(
+            container.spec, sources.recall(self._draft.old.containers.get(container.name))
+        ):
+            self._draft.warnings.append(
+                f"Container {container.name}: its folder {path} had gone, and is made anew, empty."
+            )
         try:
             bundle.prepare(container, image, wanted.endpoint(container), kit, self._draft.unattended)
         finally:
