@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ..container.model import Container
+from ..container.running import stale_mounts
 from ..container.storage import sources
 from ..daemon import launch
 from ..host import devices, files, hung_mounts, late_paths, mount_table
@@ -55,7 +56,7 @@ def changes(container: Container, live: Live) -> Changes:
         return _gone(container, [error])
     if not pid:
         return Changes(_changed_since_the_last_try(container), [])
-    replaced, unseen = sources.compare(container, pid, table) if sources.of(spec) else ([], [])
+    replaced, unseen = stale_mounts.compare(container, pid, table) if sources.of(spec) else ([], [])
     if replaced or moved:
         return Changes(replaced + moved, [])
     remedy = "Restart it, and bind that folder by itself, or the one above it with `rslave`."

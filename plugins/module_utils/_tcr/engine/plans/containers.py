@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,20 +9,18 @@ from typing import TYPE_CHECKING
 from ...container.model import RUNNING, Container
 from ...container.running import bundle, connection, lifecycle, run_settings
 from ...container.storage import layer, sources, volumes
-from ...daemon.client import polling
-from ...host import devices, hung_mounts, lock, programs
-from ...host.errors import NotYet, TcrError
+from ...host.errors import TcrError
 from ...network import firewall, links, namespaces
 from ...network.model import HOST, NONE
 from .. import observe, pending, surroundings
 from ..draft import Draft, Step
 from ..state import in_waves
+from .readiness import Readiness
 from .waits import Waits
 
 if TYPE_CHECKING:
     from ...daemon.messages import Settings
 
-_TIME_TO_REAPPEAR = 30.0
 _STUCK = "it does not die, even of SIGKILL: it is stuck in the kernel, as on a mount that hangs"
 
 
@@ -36,7 +33,6 @@ class ContainerPlan:
         self._running_on: list[Container] = []
         self._to_stop: set[str] = set()  # ids, as are those to release
         self._to_release: set[str] = set()
-        self._hung_paths: set[str] = set()
         self._replaced: dict[str, list[str]] = {}  # by the name of a container that is restarted for them
         for _name, container in sorted(draft.new.containers.items()):
             self._decide(container)
@@ -47,6 +43,7 @@ class ContainerPlan:
             for container in draft.old.containers.values()
             if container.id in self._to_stop and draft.live.container(container.id).is_up
         ]
+        self._readiness = Readiness(draft, self.to_prepare)
         self._waits = Waits(draft, self.to_start)
 
     def _decide(self, container: Container) -> None:
@@ -104,61 +101,14 @@ class ContainerPlan:
             if not settings or f"containers/{settings['name']}" not in draft.new.damaged:
                 self._release(container_id)
 
-    def _find_hung_paths(self) -> None:
-        paths = {path for container in self.to_prepare for path in sources.device_paths(container.spec)}
-        self._hung_paths = hung_mounts.among(
-            paths, hung_mounts.SHORT_PATIENCE if self._draft.unattended else hung_mounts.PATIENCE
-        )
-
-    def _learn_sources(self) -> None:
-        """Of those that release 0.1.0 has made, so that their next boot waits too."""
-        for container in self._draft.old.containers.values() if self._draft.context.runtime else ():
-            paths = sources.of(container.spec)
-            if paths and not sources.recall(container) and not hung_mounts.among(paths, hung_mounts.SHORT_PATIENCE):
-                sources.remember(container)
-
-    def _require_sources(self, container: Container, patience: float = 0) -> None:
-        draft, recorded = self._draft, self._draft.old.containers
-        known = sources.known(container.spec, [recorded.get(container.name), container], recorded.values())
-        for _poll in polling(patience):
-            if not (problems := sources.problems(container.spec, known, draft.request(container.name).recreate)):
-                return
-            lock.give_way_to_shutdown()
-        raise problems[0]
-
-    def _require_ready(self, container: Container) -> None:
-        """What can be told while it, or the one before it, still runs."""
-        wanted, network = self._draft.new, container.spec.network
-        hung_mounts.refuse(self._hung_paths & sources.device_paths(container.spec))
-        self._require_sources(container)
-        if not all(
-            each in wanted.images and os.path.ismount(wanted.images[each].mount_point) for each in container.images
-        ):
-            raise TcrError(f"its image {container.image_name} is damaged or gone", "Run its tcr_image task again.")
-        if endpoint := wanted.endpoint(container):
-            programs.require("nft")
-            if route := self._draft.live.clash(endpoint.network):
-                raise NotYet(
-                    f"its network {network} overlaps {route}",
-                    "Give it another subnet with tcr_network and `force: true`.",
-                )
-        elif network not in (HOST, NONE):
-            raise TcrError(
-                f"the record of its network {network} is damaged", "Run the task that made that network again."
-            )
-        if not self._draft.unattended:  # at boot, an adapter may be late, and the restart policy waits for it
-            devices.resolve(container.spec.devices)
-
     def _prepare(self, container: Container) -> None:
         wanted, before = self._draft.new, set(volumes.names())
         image, kit = wanted.images[container.image], wanted.images.get(container.kit or "")
         pending.made(folders=sources.absent_folders(container.spec))
-        for path in sources.lost_folders(
-            container.spec, sources.recall(self._draft.old.containers.get(container.name))
-        ):
-            self._draft.warnings.append(
-                f"Container {container.name}: its folder {path} had gone, and is made anew, empty."
-            )
+        lost = sources.lost_folders(container.spec, sources.recall(self._draft.old.containers.get(container.name)))
+        self._draft.warnings += [
+            f"Container {container.name}: {each} had gone, and is made anew, empty." for each in lost
+        ]
         try:
             bundle.prepare(container, image, wanted.endpoint(container), kit, self._draft.unattended)
         finally:
@@ -166,10 +116,7 @@ class ContainerPlan:
 
     def prepare_new(self) -> Iterator[Step]:
         """In a task, before anything is stopped."""
-        yield Step("", self._find_hung_paths)
-        yield Step("", self._learn_sources, is_optional=True)
-        for container in self.to_prepare:
-            yield Step("", partial(self._require_ready, container), container.name)
+        yield from self._readiness.before_stopping()
         yield from self._waits.before_stopping(self._running_on)
         for container in self.to_prepare:
             if container.id not in self._to_stop:
@@ -220,9 +167,7 @@ class ContainerPlan:
 
     def _launch(self, container: Container) -> Iterator[Step]:
         name, endpoint = container.name, self._draft.new.endpoint(container)
-        if self._to_stop and sources.of(container.spec):  # one that was stopped may have taken its socket along
-            is_watched = not self._draft.unattended or self._draft.context.going_back
-            yield Step("", partial(self._require_sources, container, _TIME_TO_REAPPEAR if is_watched else 0), name)
+        yield from self._readiness.after_stopping(container) if self._to_stop else ()
         if container.id in self._to_stop:
             yield Step("", partial(self._prepare, container), name)
         if endpoint:
