@@ -51,7 +51,8 @@ def test_a_fleet_pulls_once_and_follows_the_tag(lab, make_device, tmp_path, cach
                 for line in registry.log().splitlines()
             )
 
-        name, login = push("one"), {"tls_verify": False, "auth_file": registry.auth_file}
+        # A copy, which outlasts the registry.
+        name, login = push("one"), {"tls_verify": False, "auth_file": shutil.copy(registry.auth_file, tmp_path)}
         run = {
             "tcr.fleet.tcr_container": {"name": "web", "image": name, "ports": ["8080:80"], "min_uptime": 0, **login}
         }
