@@ -13,3 +13,4 @@ action_groups:
     - tcr_runtime
     - tcr_snapshot
     - tcr_stack
+    - tcr_volume

@@ -42,11 +42,13 @@ options:
     description:
       - V(healthy) is V(started), and then waits for the health check. With no check, a container that the task
         has started must stay up as for C(min_uptime). An exit meanwhile fails the task.
+      - V(completed) is for a job. The task runs it to its end, and fails unless the exit code is 0. It runs again only
+        when its spec or image changes, or with C(restart=true), and never at boot.
       - V(present) creates the container without starting it, and leaves one that runs running.
       - What is V(stopped) stays stopped through a reboot.
     type: str
     default: started
-    choices: [started, healthy, stopped, present, absent]
+    choices: [started, healthy, completed, stopped, present, absent]
   restart:
     description: Stop and start the container, even if nothing has changed. It is waited for as a replacement is.
     type: bool
@@ -67,7 +69,8 @@ options:
       - With V(0) and no health check, it may also end with exit code 0.
     type: float
   healthy_wait_timeout:
-    description: Seconds to wait for a container to become healthy, 300 by default. V(0) waits for ever.
+    description:
+      - Seconds to wait for a container to become healthy, 300 by default; for a job to end, 3600. V(0) waits for ever.
     type: float
   force_kill:
     description: When this task stops the container, use SIGKILL at once.
@@ -84,7 +87,9 @@ options:
     description: Docker's spelling of C(network).
     type: str
   networks:
-    description: Docker's spelling of C(network), C(ip), C(mac_address) and C(aliases). It takes one network.
+    description:
+      - The networks to join, each with its own address and aliases. The top-level C(aliases) hold on all of them.
+      - Names resolve on each, in this order. The way out, and in for C(ports), is the first that is not internal.
     type: list
     elements: dict
     suboptions:
@@ -99,7 +104,7 @@ options:
         description: A static MAC address.
         type: str
       aliases:
-        description: More DNS names.
+        description: More DNS names on this network. They change in place.
         type: list
         elements: str
   labels:
@@ -155,6 +160,47 @@ options:
     description:
       - Scripts to put first on C(PATH), as a mapping of name to text. Text without C(#!) runs with C(/bin/sh).
     type: dict
+  files:
+    description:
+      - Files and folders from the controller, mounted read-only. They are part of the spec, so a change replaces the
+        container, and a rollback or a reboot brings the right content back.
+      - Only content that the device lacks is sent. A container may have 64 MiB in 10,000 files.
+    type: list
+    elements: dict
+    version_added: 0.2.0
+    suboptions:
+      dest:
+        description: The path in the container. A folder hides what the image has there.
+        type: str
+        required: true
+      content:
+        description: The file's text. A list or a mapping is written as JSON.
+        type: raw
+      src:
+        description:
+          - A file or folder, found as M(ansible.builtin.copy) finds it. Links are followed, and vaults are decrypted.
+        type: str
+      template:
+        description:
+          - Render C(src) as M(ansible.builtin.template) would. In a folder, that is every file, and C(.j2) is taken off
+            their names.
+        type: bool
+      mode:
+        description: In octal and in quotes. The default is V(0644), or V(0755) for an executable C(src).
+        type: raw
+      owner:
+        description: A name in the image, or a number. The default is the container's user.
+        type: str
+      group:
+        description: Likewise. The default is the owner's group.
+        type: str
+  secrets:
+    description:
+      - A mapping of name to text, 512 KiB in all. Each is the file C(/run/secrets/NAME), which only the container's
+        user can read. A change replaces the container.
+      - No result or diff shows a value or its hash.
+    type: dict
+    version_added: 0.2.0
   ca_certificates:
     description:
       - Certificates to add to the image's trust store. Each is a PEM file on the device, PEM text, or V(host) for
@@ -248,7 +294,9 @@ options:
     description: A cap on the writable layer, such as V(100m). Volumes do not count. The device needs mkfs.ext4.
     type: str
   network:
-    description: A network's name, V(host) or V(none). The default, V(tcr_default), is made on first use.
+    description:
+      - A network's name, V(host) or V(none). The default, V(tcr_default), is made on first use.
+      - A list of names is short for C(networks).
     type: raw
     aliases: [net]
   ip:
@@ -346,8 +394,8 @@ options:
   isolation:
     description:
       - V(vm) runs the same image in a QEMU microVM, behind its own kernel. Limits then change only by replacement.
-      - It refuses C(devices), C(device_cgroup_rules), C(memory_swap), C(tty), the V(host) network and the V(maximum)
-        profile.
+      - It refuses C(devices), C(device_cgroup_rules), C(memory_swap), C(tty), the V(host) network, several networks
+        and the V(maximum) profile.
     type: str
     choices: [container, vm]
   vm:
@@ -417,8 +465,17 @@ options:
     description: C(max-size) (V(512k)) and C(max-file) (V(2)).
     type: dict
     aliases: [log_opt]
+  update_order:
+    description:
+      - With V(stop-first), the default, the old container is stopped before its replacement starts.
+      - With V(start-first), the new one starts beside it, on another address. Ports and names move once it has proved
+        itself and listens, and the old one is then stopped. C(restart) alone is still a stop and a start.
+      - It refuses a static C(ip) or C(mac_address), C(devices), a writable disk and the host's network.
+    type: str
+    choices: [stop-first, start-first]
+    version_added: 0.2.0
   depends_on:
-    description: Containers that start before this one and stop after it. One with a health check is waited for.
+    description: Containers that start before this one and stop after it. A health check or a job is waited for.
     type: list
     elements: str
     aliases: [requires]

@@ -9,7 +9,7 @@ from typing import Any
 ArgumentSpec = dict[str, Any]
 
 _HIDDEN = "(hidden)"
-_SECRET = ("env", "env_file", "stdin", "scripts", "password", "registry_password", "_controller")
+_SECRET = ("env", "env_file", "stdin", "scripts", "secrets", "content", "password", "registry_password", "_controller")
 _LOGIN = (
     r"(?:\w+://)?(?!(?:oci|oci-archive|docker-archive|docker-daemon|containers-storage):)([^/:]+:(?!//).+)@[\w.:-]+/"
 )

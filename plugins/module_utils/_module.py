@@ -72,7 +72,7 @@ def _in_memory(sources: bytes) -> str:
     return f"/proc/{os.getpid()}/fd/{fd}"  # a name that still works in a child that has closed its descriptors
 
 
-def _perform(name: str, params: dict[str, Any], check_mode: bool) -> dict[str, Any]:
+def _perform(name: str, params: dict[str, Any], check_mode: bool, wants_diff: bool) -> dict[str, Any]:
     sent: FromController = params.pop("_controller")
     if not sent:
         return {"failed": True, "msg": f"{name} ran without its action plugin. Call it as tcr.fleet.{name}."}
@@ -89,7 +89,9 @@ def _perform(name: str, params: dict[str, Any], check_mode: bool) -> dict[str, A
     sys.path.insert(0, archive)
     gc.freeze()  # or each collection while the engine is imported would go through all of Ansible again
     perform = importlib.import_module("_tcr.operations.door").perform
-    result = perform(name, params, check_mode, sent, (wanted, sources) if sources else None)
+    result = perform(
+        name, params, check_mode, {**sent, "wants_diff": wants_diff}, (wanted, sources) if sources else None
+    )
     return {**result, "has_runtime": entry.installed() == wanted}
 
 
@@ -110,7 +112,7 @@ def run(name: str, argument_spec: dict[str, Any], items: dict[str, Any] | None =
     lists = {
         option: _validated(module, option, spec) for option, spec in (items or {}).items() if module.params[option]
     }
-    result = _perform(name, {**module.params, **lists}, module.check_mode)
+    result = _perform(name, {**module.params, **lists}, module.check_mode, module.wants_diff)
     gc.freeze()  # nor need the exit collect what the engine made
     for warning in result.pop("warnings", ()):
         module.warn(warning)

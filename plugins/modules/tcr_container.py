@@ -16,7 +16,7 @@ extends_documentation_fragment:
 description:
   - Creates, updates, starts, stops and removes a container, with the option names and values of docker_container.
   - Ports, labels, aliases, the restart policy, and memory, CPU and PID limits change in place. Any other change
-    replaces the container, which keeps its address and volumes.
+    replaces the container, which keeps its volumes and, unless O(update_order=start-first), its addresses.
   - If a step fails, the device goes back to what it had.
 options:
   detach:
@@ -66,9 +66,10 @@ container:
     name: {description: The name., type: str}
     status: {description: "V(created), V(running), V(restarting) or V(stopped).", type: str}
     pid: {description: The device's PID for its first process; null unless it runs., type: int}
-    ip: {description: Its IPv4 address; null on V(host) and V(none)., type: str}
+    ip: {description: Its IPv4 address on its first network; null on V(host) and V(none)., type: str}
     ip6: {description: Its IPv6 address if the network has one., type: str}
-    network: {description: Its network., type: str}
+    network: {description: Its first network., type: str}
+    networks: {description: "The C(name), C(ip) and C(ip6) of each.", type: list, elements: dict}
     ports: {description: Its own forwards and those of tcr_port., type: list, elements: str}
     image: {description: The image as the task named it., type: str}
     image_id: {description: The image's id., type: str}
@@ -79,18 +80,20 @@ container:
     labels: {description: Its labels., type: dict}
     stack: {description: The stack that it belongs to., type: str}
     waiting: {description: Why the device has not yet started it after a boot or a rollback; else null., type: str}
+    completed: {description: Whether it is a job that has ended with 0., type: bool}
+    paused: {description: Whether a volume of its is being exported., type: bool}
     halted: {description: Why it may not start after a failed restore., type: str}
 rc:
   description: The exit code.
-  returned: with O(detach=false)
+  returned: with O(detach=false) or O(state=completed)
   type: int
 stdout:
-  description: The last 4 MiB of standard output.
-  returned: with O(detach=false)
+  description: The last 4 MiB of standard output. Of a job, the last 256 KiB, and nothing unless it ran.
+  returned: with O(detach=false) or O(state=completed)
   type: str
 stderr:
-  description: The last 4 MiB of standard error.
-  returned: with O(detach=false)
+  description: The last 4 MiB of standard error. Of a job, the last 256 KiB, and nothing unless it ran.
+  returned: with O(detach=false) or O(state=completed)
   type: str
 truncated:
   description: Whether there was more output than that. The task then warns.
@@ -104,7 +107,7 @@ rolled_back:
   description:
     - V(true) if every container that was up before the task has been seen up again.
     - V(false) if the task has stopped one and cannot say that.
-  returned: after a failure, unless nothing had been stopped
+  returned: after a failure, unless nothing had been stopped, or tried beside what was up
   type: bool
 down:
   description: The containers that were up before the task, and did not come back. The message says why.

@@ -58,6 +58,15 @@ ports:
   returned: success
   type: list
   elements: dict
+stacks:
+  description:
+    - Each with its C(name), C(containers), C(history) and C(rollback_window), and with C(version), C(versions) and
+      C(late_rollback) as M(tcr.fleet.tcr_stack) returns them.
+    - C(watched) is true within its rollback window, and C(modified) if other tasks have changed its containers since.
+  returned: success
+  type: list
+  elements: dict
+  version_added: 0.2.0
 volumes:
   description: Each with its C(name), its C(path) on the device and the C(containers) that use it.
   returned: success

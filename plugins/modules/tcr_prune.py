@@ -14,7 +14,7 @@ extends_documentation_fragment:
   - tcr.fleet._device
 description:
   - Removes old images and abandoned transfers, and on request volumes. What a container uses always stays, even if the
-    container is stopped.
+    container is stopped. So do the images of the releases in a stack's history.
 options:
   keep:
     description:

@@ -17,6 +17,7 @@ description:
   - Containers of the stack that are no longer listed are removed, and so are the networks that it made, once unused.
   - Every container that starts must become healthy or stay up, as its C(min_uptime) describes, and all must be up at
     the end. If one is not, the whole stack goes back to what it was.
+  - One with C(state=completed) is a job, which must end with exit code 0 before those that depend on it start.
   - A container with a restart policy may crash and retry for a minute, if it depends on one that this task has started
     and that has no health check.
 options:
@@ -35,10 +36,35 @@ options:
     type: list
     elements: dict
   state:
-    description: V(absent) removes the stack's containers and networks. Volumes and images stay.
+    description:
+      - V(absent) removes the stack's containers, networks and history. Volumes and images stay.
+      - V(restored) brings back a release that the device has kept, in the same transaction as any update. Its jobs
+        do not run again.
+      - O(containers), O(networks) and O(rollback_window) describe a new release, so only V(present) uses them.
     type: str
-    choices: [present, absent]
+    choices: [present, absent, restored]
     default: present
+  version:
+    description:
+      - A label for the release, in quotes. The default is a digest of its images and specs.
+      - With V(restored), the release to bring back. The default is the one before the current one, unless the stack
+        has gone back to the current one. So a task that is run again goes no further.
+    type: raw
+    version_added: 0.2.0
+  history:
+    description:
+      - How many earlier releases the device keeps, with their images and files. The default is 1, and with V(restored)
+        what it was.
+      - A release that is crashing or unhealthy when it is replaced is not kept.
+    type: int
+    version_added: 0.2.0
+  rollback_window:
+    description:
+      - For this many seconds of its running time after an update, the device watches the stack. The default is 0.
+      - It goes back to the release before by itself if a container becomes unhealthy, crashes twice, or ends and is
+        not restarted. See RV(late_rollback).
+    type: float
+    version_added: 0.2.0
 """
 
 EXAMPLES = r"""
@@ -66,11 +92,30 @@ containers:
   returned: success
   type: list
   elements: dict
+version:
+  description: The label of the release that the device has now. It is null once removed.
+  returned: success
+  type: str
+  version_added: 0.2.0
+versions:
+  description: That label, and then those of the releases that it can go back to, the most recent first.
+  returned: success
+  type: list
+  elements: str
+  version_added: 0.2.0
+late_rollback:
+  description:
+    - Null, unless the device has gone back by itself since the stack's last task. The task then warns too.
+    - It has the C(version) that went wrong, the C(reason), the version that was C(restored), and the C(error) if
+      that failed.
+  returned: success, and most failures
+  type: dict
+  version_added: 0.2.0
 rolled_back:
   description:
     - V(true) if every container that was up before the task has been seen up again.
     - V(false) if the task has stopped one and cannot say that.
-  returned: after a failure, unless nothing had been stopped
+  returned: after a failure, unless nothing had been stopped, or tried beside what was up
   type: bool
 down:
   description: The containers that were up before the task, and did not come back. The message says why.
@@ -98,7 +143,10 @@ def main() -> None:
         "name": {"type": "str", "required": True},
         "networks": {"type": "list", "elements": "dict"},
         "containers": {"type": "list", "elements": "dict"},
-        "state": {"type": "str", "choices": ["present", "absent"], "default": "present"},
+        "state": {"type": "str", "choices": ["present", "absent", "restored"], "default": "present"},
+        "version": {"type": "raw"},
+        "history": {"type": "int"},
+        "rollback_window": {"type": "float"},
     }
     run("tcr_stack", arguments, items={"networks": ARGUMENTS, "containers": argument_spec()})
 

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from ansible.plugins.action import ActionBase
+from ansible.plugins.loader import lookup_loader
 from ansible.release import __version__ as ansible_version
 from ansible.utils.display import Display
 
 
+def _version() -> tuple[int, ...]:
+    return tuple(map(int, ansible_version.split(".")[:2]))
+
+
 class Action(ActionBase):
     def run(self, tmp: None = None, task_vars: dict[str, Any] | None = None) -> dict[str, Any]:
-        if tuple(map(int, ansible_version.split(".")[:2])) < (2, 16):  # Ansible itself only warns
+        if _version() < (2, 16):  # Ansible itself only warns
             remedy = "Install it with `pipx install ansible-core`, which needs Python 3.10."
             return {
                 "failed": True,
@@ -32,6 +38,10 @@ class Action(ActionBase):
         return bool(self._task.check_mode)
 
     @property
+    def wants_diff(self) -> bool:
+        return bool(self._task.diff)
+
+    @property
     def task_id(self) -> str:
         """The same for all the task's hosts."""
         return self._task._uuid
@@ -49,9 +59,29 @@ class Action(ActionBase):
     def put_file(self, source: str, target: str) -> None:
         self._connection.put_file(source, target)
 
-    def find_file(self, path: str) -> str:
+    def fetch_file(self, source: str, target: str) -> None:
+        self._connection.fetch_file(source, target)
+
+    def find_file(self, path: str, folder: str = "files") -> str:
         """Where `copy` would look. Raises AnsibleError."""
-        return self._find_needle("files", path)
+        return self._find_needle(folder, path)
+
+    def beside_playbook(self, path: str) -> str:
+        """Where `fetch` would write."""
+        return self._loader.path_dwim(path)
+
+    def decrypted(self, path: str) -> bytes:
+        plain = self._loader.get_real_file(path)
+        try:
+            return Path(plain).read_bytes()
+        finally:
+            self._loader.cleanup_tmp_file(plain)
+
+    def rendered(self, path: str, dest: str) -> object:
+        """As `template` would have it. Before 2.19 the lookup would turn a text that looks like data into data."""
+        options: dict[str, object] = {"convert_data": False} if _version() < (2, 19) else {}
+        lookup = lookup_loader.get("ansible.builtin.template", loader=self._loader, templar=self._templar)
+        return lookup.run([path], self.variables, template_vars={"template_destpath": dest}, **options)[0]
 
     def warn(self, text: str) -> None:
         Display().warning(text)

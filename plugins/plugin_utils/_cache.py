@@ -83,6 +83,12 @@ class Cache:
                 self._drop_unused()
             return value
 
+    def note(self, key: object, value: object) -> None:
+        """A fact that may change."""
+        if value != self.known_fact(key):
+            with self._locked(entry := self._entry(key, ".json")):
+                files.write_json(str(entry), value)
+
     def image(self, key: object, build: Callable[[Path], object]) -> str:
         entry = self._entry(key, ".sqfs")
         with self._locked(entry):

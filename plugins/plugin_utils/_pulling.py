@@ -1,4 +1,4 @@
-"""The action of tasks that run containers: it sends the images that the device says it needs."""
+"""The action of tasks that run containers: it sends the images and files that the device says it needs."""
 
 from __future__ import annotations
 
@@ -10,18 +10,27 @@ from ..module_utils._tcr.engine.messages import DescribedImage, NeededImage
 from ..module_utils._tcr.host.errors import ASSUMED, TcrError
 from ..module_utils._tcr.image.model import is_source
 from ._action import DeviceAction, Failed, Result, reply_in
+from ._contents import Contents
+from ._files import Files
 
 
 class PullingAction(DeviceAction):
     def perform(self, args: dict[str, Any]) -> Result:
+        files = Files(self)
+        args = files.take_from(args)
+        contents = Contents(self, files, args)
         pulled: dict[str, DescribedImage | None] = {}
         transferred = 0
-        while "needs" in (result := self.call(self.module, args, {"pulled": pulled})):
-            for needed in reply_in(result)["needs"]["images"]:
+        while "needs" in (result := self.call(self.module, args, {"pulled": pulled, **contents.message})):
+            needs = reply_in(result)["needs"]
+            for needed in needs.get("images", ()):
                 if needed["key"] not in pulled:
                     sent = self._pull(needed, args)
                     pulled[needed["key"]] = sent.get("image")
                     transferred += sent.get("transferred_bytes", 0)
+            if "contents" in needs:
+                contents.send(needs["contents"])
+        contents.confirm()
         return {**result, "transferred_bytes": transferred}
 
     def _pull(self, needed: NeededImage, args: dict[str, Any]) -> Result:

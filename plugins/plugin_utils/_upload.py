@@ -34,17 +34,22 @@ def _file_in_memory(is_over_ssh: bool) -> tuple[IO[bytes], str]:
     return named, named.name
 
 
+def put_piece(parts: Iterable[bytes], target: str, put_file: Callable[[str, str], object], is_over_ssh: bool) -> None:
+    """It passes through memory, so it is never written on the controller."""
+    piece, source = _file_in_memory(is_over_ssh)
+    with piece:
+        piece.writelines(parts)
+        piece.flush()
+        put_file(source, target)
+
+
 def upload(
     path: str, ranges: list[list[int]], folder: str, put_file: Callable[[str, str], object], is_over_ssh: bool
 ) -> Iterator[int]:
-    """Yields each piece's size once it is there. Pieces pass through memory, so none is written on the controller."""
+    """Yields each piece's size once it is there."""
     attempt = os.urandom(4).hex()
     with open(path, "rb") as image:
         for number, extents in enumerate(_pieces(ranges)):
-            piece, source = _file_in_memory(is_over_ssh)
-            with piece:
-                for offset, length in extents:
-                    piece.write(EXTENT.pack(offset, length) + os.pread(image.fileno(), length, offset))
-                piece.flush()
-                put_file(source, f"{folder}/{attempt}-{number:06}")
-            yield sum(length for _offset, length in extents)
+            parts = (EXTENT.pack(offset, size) + os.pread(image.fileno(), size, offset) for offset, size in extents)
+            put_piece(parts, f"{folder}/{attempt}-{number:06}", put_file, is_over_ssh)
+            yield sum(size for _offset, size in extents)

@@ -12,7 +12,7 @@ import subprocess
 from collections import Counter
 from pathlib import Path
 
-from tests.integration.gateway import Gateway
+from tests.integration.gateway import Gateway, with_files_read
 from tests.lab.commands import DEFAULT_TIMEOUT, SYSTEM_PATH, wait_until
 
 SERVER = Path(__file__).with_name("task_server.py")
@@ -35,7 +35,9 @@ class Driven(Gateway):
         if self._server is None:
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
             self._server = self.popen(["python3", "-B", SERVER], **pipes)
-        request = {"module": module, "params": params, "check": check, "halt_at": halt_at, "preload": self._imported}
+        params, sent = with_files_read(params)
+        request = {"module": module, "params": params, "sent": sent, "check": check, "halt_at": halt_at}
+        request["preload"] = self._imported
         self._server.stdin.write(json.dumps(request).encode() + b"\n")
         heard = self._hear()
         if "halted" in heard:
@@ -122,7 +124,9 @@ class Driven(Gateway):
         """What is on the device that the containers, networks and images in `info` do not account for."""
         containers = info["containers"].values()
         running = [each for each in containers if each["pid"]]
+        relays = [json.loads(path.read_text()) for path in self.path("/run/tcr/relays").glob("*")]
         owners = [
+            *(each["container_id"][:11] for each in relays if each["name"] in info["containers"]),
             *(each["id"][:11] for each in running),
             *(each["sha256"] for each in info["images"]),
             *(each["bridge"] for each in info["networks"]),

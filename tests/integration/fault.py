@@ -67,4 +67,6 @@ def watched_step(call):
 for name in ("fsync", "rename", "replace", "link", "unlink", "rmdir", "utime"):
     setattr(os, name, watched_call(getattr(os, name)))
 transaction._run = watched_step(transaction._run)
-print(json.dumps(importlib.import_module("_tcr.operations.door").perform(module, json.loads(params), False, {}, None)))
+given = json.loads(params)
+sent = given.pop("_controller", {})
+print(json.dumps(importlib.import_module("_tcr.operations.door").perform(module, given, False, sent, None)))

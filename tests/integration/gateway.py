@@ -2,15 +2,19 @@
 
 import base64
 import contextlib
+import io
 import json
 import os
 import socket
 import sys
+import tarfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.storage.file_store import packed
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host import kernel
 from ansible_collections.tcr.fleet.plugins.plugin_utils import _runtime
+from ansible_collections.tcr.fleet.plugins.plugin_utils._files import Files
 
 from tests.lab.commands import CHECKOUT, wait_until
 
@@ -39,6 +43,24 @@ def script(text):
 def serving_after(text):
     """A command that does something, and then serves."""
     return script(f"{text}; {SERVER[2]}")
+
+
+def with_files_read(args):
+    """What the action plugin makes of `files` that have `content`: the module's arguments, and what it sends along."""
+    files = Files(None)
+    read = files.take_from(args)
+    return read, {"contents": {name: packed(files.read(name)) for name in files.sizes}, **read.pop("_controller", {})}
+
+
+def packed_archive(**texts):
+    """A .tar.gz of these files."""
+    archive = io.BytesIO()
+    with tarfile.open(fileobj=archive, mode="w:gz") as tar:
+        for name, text in texts.items():
+            header = tarfile.TarInfo(name)
+            header.size, header.mode = len(text), 0o644
+            tar.addfile(header, io.BytesIO(text.encode()))
+    return archive.getvalue()
 
 
 def warnings_of(result):
@@ -73,7 +95,8 @@ class Gateway:
 
     def module_input(self, args, check=False, **sent):
         internal = {"_ansible_check_mode": check, "_ansible_diff": True}
-        sent = {"runtime": _runtime.version(), **sent}
+        args, contents = with_files_read(args)
+        sent = {"runtime": _runtime.version(), **contents, **sent}
         return json.dumps({"ANSIBLE_MODULE_ARGS": {**args, **internal, "_controller": sent}})
 
     def module_command(self, name):
@@ -160,6 +183,9 @@ class Gateway:
     def cgroup(self, controller, name="web"):
         hierarchy = "" if self.cgroups == "v2" else controller
         return self.path(f"/sys/fs/cgroup/{hierarchy}/tcr-{self.inspect(name)['id']}")
+
+    def veths(self):
+        return [each for each in self.leftovers() if each.startswith("link") and not each.startswith("link tcrb")]
 
     def daemon_pid(self):
         return json.loads(self.path("/run/tcr/tcrd.json").read_text())["process"][0]

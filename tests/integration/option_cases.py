@@ -103,6 +103,11 @@ def _boot_order(gateway):
     return "zdb web" if has_waited else "together"
 
 
+def _first_step_of_an_update(gateway):
+    actions = gateway.ok("tcr_container", name="web", recreate=True, min_uptime=0)["actions"]
+    return next(each for each in actions if each.startswith(("start container", "stop container"))).split()[0]
+
+
 def _upstream(gateway):
     with (
         dnsmasq(gateway, "127.0.0.2", "--address=/example/192.0.2.2"),
@@ -156,6 +161,16 @@ CASES = {
     "handoff_init": Case(("auto",), "cat /proc/1/comm", ("init",), {"command": None, "stop_timeout": 0}),
     "auto_remove": Case((True,), _is_gone_once_ended, ("gone",)),
     "scripts": Case(({"hi": "echo one"}, {"hi": "#!/bin/sh\necho two"}), "hi", ("one", "two")),
+    "files": Case(
+        (
+            [{"dest": "/etc/a", "content": "one", "mode": "0640", "owner": "app", "group": "extra"}],
+            [{"dest": "/etc/a", "content": "two", "src": None, "template": False}],
+        ),
+        "echo $(cat /etc/a) $(stat -c '%a %u:%g' /etc/a) $(echo 2>&1 >> /etc/a | grep -o Read-only)",
+        ("one 640 1000:2000 Read-only", "two 644 0:0 Read-only"),
+        respelt=[{"dest": "/etc//a", "content": "one", "mode": 0o640, "owner": "app", "group": "extra"}],
+    ),
+    "secrets": Case(({"pin": 1234}, {"pin": "a b"}), "cat /run/secrets/pin", ("1234", "a b"), respelt={"pin": "1234"}),
     "ca_certificates": Case(
         (["/srv/ca.pem"], [PEM.format("BBBB"), "host"]),
         "f=$SSL_CERT_FILE; echo $(grep -c -e '^AAAA$' -e '^MARK$' $f) $([ $(grep -c BEGIN $f) -gt 3 ] && echo many)",
@@ -193,6 +208,18 @@ CASES = {
     ),
     "network": Case(
         ("none", "host"), "echo $(ls /sys/class/net | grep -c -v tcr) $(ip -4 -o a | grep -c 198.18)", ("1 0", "2 1")
+    ),
+    "networks": Case(
+        (
+            [{"name": "tcr_default"}, {"name": "second", "ipv4_address": "10.77.0.9", "aliases": ["a"]}],
+            [
+                {"name": "tcr_default"},
+                {"name": "second", "ipv4_address": "10.77.0.8", "mac_address": "02:00:00:00:00:0c"},
+            ],
+        ),
+        "echo $(ip -o -4 addr show eth1 | awk '{print $4}') $(cat /sys/class/net/eth1/address)",
+        ("10.77.0.9/24 02:74:0a:4d:00:09", "10.77.0.8/24 02:00:00:00:00:0c"),
+        respelt=[{"name": "bridge"}, {"name": "second", "ipv4_address": "10.77.0.9", "aliases": ["A"]}],
     ),
     "ip": Case(("10.88.0.50", "10.88.0.51"), IP, ("10.88.0.50/24", "10.88.0.51/24")),
     "mac_address": Case(
@@ -292,5 +319,6 @@ CASES = {
         ("2", "4"),
         respelt={"max-size": 1024, "max-file": "2"},
     ),
+    "update_order": Case(("start-first",), _first_step_of_an_update, ("start",), {"rollback": True}),
     "depends_on": Case((["zdb"],), _boot_order, ("zdb web",)),
 }

@@ -82,7 +82,7 @@ TRIALS = {
     ),
     "all capabilities": ({"capabilities": ["ALL"]}, "mknod /dev/n c 1 3 && ip link set lo mtu 9000 && echo may", "may"),
     "the defaults, named": (
-        {"security_profile": "default", "isolation": "container", "on_unhealthy": "none"},
+        {"security_profile": "default", "isolation": "container", "on_unhealthy": "none", "update_order": "stop-first"},
         CAPS,
         "00000000a80425fb",
     ),

@@ -39,7 +39,8 @@ def perform(request):
     if request["halt_at"]:
         halt_at(*request["halt_at"])
     known = set(sys.modules)
-    result = importlib.import_module(TASKS).perform(request["module"], request["params"], request["check"], {}, None)
+    task = (request[key] for key in ("module", "params", "check", "sent"))
+    result = importlib.import_module(TASKS).perform(*task, None)
     say(result=result, imported=[name for name in sys.modules if name not in known])
 
 

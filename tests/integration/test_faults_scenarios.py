@@ -1,13 +1,14 @@
-"""The faults of test_faults.py, at each point of a stack's update, a snapshot, a restore and a rollback.
+"""The faults of test_faults.py, at each point of a stack's update, a snapshot, a restore, a rollback and an import.
 
 `make test` tries every few points, and the `long` variants all of them.
 """
 
+import hashlib
 import itertools
 
 import pytest
 
-from tests.integration.gateway import IMAGE
+from tests.integration.gateway import IMAGE, packed_archive
 from tests.integration.victim import Victim
 
 IMAGES = {"one": IMAGE, "two": "web:2"}
@@ -43,8 +44,14 @@ class Scenario:
         self.gateway.sh("echo -n data > /data/precious")
         self.mark()
 
+    def containers(self):
+        return self.victim.containers()
+
+    def keeps_address(self, _name):
+        return True
+
     def mark(self):
-        self.old = self.victim.containers()
+        self.old = self.containers()
         for name, container in self.old.items():
             self.gateway.sh(f"echo {container['id']} > /mark", name)
 
@@ -56,13 +63,14 @@ class Scenario:
 
     def version(self, new_page=None):
         """Whether all members are "old", with their layers, or all "new": in the records and on the wire."""
-        found = self.victim.containers()
+        found = self.containers()
         assert found.keys() == self.old.keys()
         kept = {name for name, each in found.items() if each["id"] == self.old[name]["id"]}
         assert kept in (set(), set(found)), f"mixed: only {kept} is old"
         page = self.page if kept else new_page
         for name, container in found.items():
-            assert (container["status"], container["ip"]) == ("running", self.old[name]["ip"])
+            assert container["status"] == "running"
+            assert (container["ip"] == self.old[name]["ip"]) == (bool(kept) or self.keeps_address(name))
             assert self.gateway.page(PORTS[name]) == page
             assert self.gateway.out("cat /mark || true", name) == (container["id"] if kept else "")
         if "api" in found:
@@ -76,16 +84,16 @@ class StackUpdate(Scenario):
 
     def begin(self):
         self.new_page = "two" if self.page == "one" else "one"
-        return stack(self.new_page)
+        return self.application(self.new_page)
 
     def outcome(self):
         return self.version(self.new_page)
 
     def finish(self, outcome):
         if outcome == "old":
-            self.victim.succeed(*stack(self.new_page))
+            self.victim.succeed(*self.application(self.new_page))
             assert self.outcome() == "new"
-        assert not self.victim.succeed(*stack(self.new_page))["changed"]
+        assert not self.victim.succeed(*self.application(self.new_page))["changed"]
         self.page = self.new_page
         self.mark()
 
@@ -122,6 +130,72 @@ class StackRollback(Rollback):
     """The bad member starts last, so a good new one must go back with it."""
 
     application = staticmethod(stack)
+
+
+def release(page):
+    """A job, a start-first member on two networks, and a plain one; their pages are `files`."""
+    files = [{"dest": "/www/index.html", "content": page}]
+    api = member("api", page, network=["back", "site"], files=files, update_order="start-first", depends_on=["job"])
+    web = member("web", page, network="site", files=files, secrets={"key": page}, depends_on=["api"])
+    migration = {"name": "job", "image": IMAGES[page], "command": "true", "state": "completed", "network": "back"}
+    networks = [{"name": "site"}, {"name": "back", "internal": True}]
+    stack = {"name": "site", "state": "present", "version": page, "networks": networks, "rollback_window": 600}
+    return "tcr_stack", {**stack, "containers": [migration, api, web]}
+
+
+class ReleaseUpdate(StackUpdate):
+    application = staticmethod(release)
+
+    def containers(self):
+        found = self.victim.containers()
+        self.job = found.pop("job")
+        return found
+
+    def keeps_address(self, name):
+        return name != "api"
+
+    def outcome(self):
+        outcome = self.version(self.new_page)
+        page = self.page if outcome == "old" else self.new_page
+        [stack] = self.victim.succeed("tcr_info", {})["stacks"]
+        assert (stack["version"], stack["modified"], stack["late_rollback"]) == (page, False, None)
+        assert (self.job["image"], self.job["completed"], self.job["pid"]) == (IMAGES[page], True, None)
+        assert self.gateway.out("cat /run/secrets/key") == page
+        assert len(self.gateway.veths()) == 3
+        return outcome
+
+
+class ReleaseRestore(ReleaseUpdate):
+    def __init__(self, victim):
+        victim.succeed(*release("two"))
+        super().__init__(victim)
+
+    def begin(self):
+        super().begin()
+        return "tcr_stack", {"name": "site", "state": "restored", "version": self.new_page}
+
+
+class Import(Scenario):
+    outcomes, COMPLETE = frozenset({"old", "new"}), "new"
+    attempts = itertools.count()
+
+    def begin(self):
+        self.held, self.text = self._held(), f"import {next(self.attempts)}"
+        packed = packed_archive(precious="data", a=self.text, **{"below/b": self.text})
+        archive = {"sha256": hashlib.sha256(packed).hexdigest(), "size": 1, "pieces": 1}
+        self.gateway.put(f"/var/lib/tcr/incoming/{archive['sha256']}.incoming/uploads/0", packed)
+        return "tcr_volume", {"name": "data", "state": "imported", "force": True, "_controller": {"archive": archive}}
+
+    def _held(self):
+        return self.gateway.out("cat /data/a /data/below/b 2>&1 || true")
+
+    def outcome(self):
+        assert self.version() == "old"
+        return {self.held: "old", self.text * 2: "new"}[self._held()]
+
+    def finish(self, _outcome):
+        self.victim.succeed("tcr_prune", {"keep": 2, "volumes": False})
+        assert [path for path in self.gateway.stored() if "scratch" in path or "incoming/" in path] == []
 
 
 class Snapshots(Scenario):
@@ -231,15 +305,19 @@ def try_points(scenario, fault, kind, stride=1, full=False):
         assert ("undoing" in phases) == isinstance(scenario, Rollback)
 
 
-SCENARIOS = [StackUpdate, Take, Restore, Rollback, StackRollback]
+SCENARIOS = [StackUpdate, Take, Restore, Rollback, StackRollback, ReleaseUpdate, ReleaseRestore, Import]
 
 
-@pytest.mark.parametrize(("scenario", "stride"), [(StackUpdate, 2), (Take, 4), (Restore, 4), (Rollback, 1)])
+@pytest.mark.parametrize(
+    ("scenario", "stride"), [(StackUpdate, 2), (Take, 4), (Restore, 4), (Rollback, 1), (Import, 5)]
+)
 def test_a_power_cut_at_some_durable_steps(victim, scenario, stride):
     try_points(scenario(victim), "power", "disk", stride)
 
 
-@pytest.mark.parametrize(("scenario", "stride"), [(StackUpdate, 4), (Take, 4), (Restore, 3), (Rollback, 3)])
+@pytest.mark.parametrize(
+    ("scenario", "stride"), [(StackUpdate, 4), (Take, 4), (Restore, 3), (Rollback, 3), (ReleaseUpdate, 11)]
+)
 def test_the_process_dies_at_some_steps(victim, scenario, stride):
     try_points(scenario(victim), "kill", "step", stride)
 

@@ -23,6 +23,7 @@ ORDER = [
     "container",
     "port",
     "exec",
+    "volume",
     "snapshot",
     "info",
     "stack",

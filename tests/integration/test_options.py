@@ -29,6 +29,7 @@ def prepared(shared_gateway, make_image):
     gateway.load(make_image(files=files))
     gateway.load(make_image(config={"Healthcheck": {"Test": ["CMD", "true"]}}, name="checked:1"), "checked:1")
     gateway.put("/srv/ca.pem", PEM.format("AAAA").replace("\n", "\r\n"))
+    gateway.ok("tcr_network", name="second", subnet="10.77.0.0/24")
     gateway.put("/srv/m/name", "folder")
     gateway.put("/srv/disk/name", "disk")
     gateway.run(["mke2fs", "-q", "-t", "ext4", "-d", "/srv/disk", "/srv/disk.img", "4M"])

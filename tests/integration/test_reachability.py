@@ -2,6 +2,7 @@
 
 import contextlib
 import subprocess
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -52,6 +53,23 @@ TABLE = [
     ("sibling", "loopback", 901, NO),
     ("lan", "gateway", 900, NO),
     ("stranger", "gateway", 900, NO),
+    # one on the networks closed, app and other, in that order; "both" is its address on app
+    ("hermit", "both on closed", 80, OWN),
+    ("sibling", "both", 80, OWN),
+    ("stranger", "both on other", 80, OWN),
+    ("stranger", "both", 80, NO),
+    ("sibling", "both on closed", 80, NO),
+    ("both", "web", 80, OWN),
+    ("both on closed", "hermit", 80, OWN),
+    ("both", "lan", 900, "device"),
+    ("both", "device", 900, OWN),
+    ("lan", "device", 8085, OWN),
+    ("stranger", "device", 8085, ANY),
+    ("lan", "both", 80, NO),
+    # it is no router, for one that sends it everything
+    ("tunneller", "both on closed", 80, OWN),
+    ("tunneller", "web", 80, NO),
+    ("tunneller", "lan", 900, NO),
     # the device is no router between its own links
     ("behind", "lan", 900, NO),
     ("lan", "behind", 900, NO),
@@ -64,6 +82,12 @@ def _aim_loopback_at(node, via):
         for command in ("addr flush dev lo", f"route add 127.0.0.1/32 via {via}"):
             subprocess.run(["ip", "-4", *command.split()], check=True)
         subprocess.run(["sysctl", "-qw", "net.ipv4.conf.all.route_localnet=1"], check=True)
+
+
+def _route_through(node, router):
+    with node.inside():
+        for address in (router.address, router.address6):
+            subprocess.run(["ip", "route", "replace", "default", "via", address], check=True)
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +111,11 @@ def world(lab, shared_gateway):
         "second link": SimpleNamespace(address=behind.gateway, address6=behind.gateway6),
         "gateway": SimpleNamespace(address=networks["app"]["gateway"], address6=networks["app"]["gateway6"]),
     }
+    both = device.member("both", network=["closed", "app", "other"], ports=["8085:80/both"])
+    for name, joined in zip(("both on closed", "both", "both on other"), device.inspect("both")["networks"]):
+        nodes[name] = replace(both, address=joined["ip"], address6=joined["ip6"])
+    nodes["tunneller"] = device.member("tunneller", network="closed")
+    _route_through(nodes["tunneller"], nodes["both on closed"])
     sources = [lan.address, lan.address6]
     device.ok("tcr_port", container="web", host_port=8083, container_port=80, protocol="both", sources=sources)
     lan.ip(f"route replace default via {device.address}")
@@ -96,6 +125,9 @@ def world(lab, shared_gateway):
     with contextlib.ExitStack() as servers:
         for name, port in (("web", 80), ("hermit", 80), ("lan", 900), ("behind", 900)):
             servers.enter_context(Echo(nodes[name], port))
+        for name in ("both on closed", "both", "both on other"):  # UDP must answer from the address that was asked
+            for address in (nodes[name].address, nodes[name].address6):
+                servers.enter_context(Echo(both, 80, address=address))
         for address in (device.address, device.address6, *vars(nodes["gateway"]).values()):
             servers.enter_context(Echo(device, 900, address=address))
         servers.enter_context(Echo(device, 901, address="127.0.0.1"))

@@ -55,6 +55,26 @@ def test_nginx_as_a_user_with_volumes_limits_and_a_health_check(gateway, profile
     gateway.wait(lambda: f"{gateway.lab.address} - -" in gateway.tcr("logs", "nginx").stdout)
 
 
+def test_a_typo_in_nginx_s_config_is_rolled_back_also_after_a_power_cut(gateway):
+    def deploy(page, typo=""):
+        files = [
+            {"dest": "/etc/nginx/nginx.conf", "content": NGINX + typo},
+            {"dest": "/srv/index.html", "content": page},
+        ]
+        return gateway.module(
+            "tcr_container", name="site", image="debian:12", command="nginx", files=files, ports=["8082:80"]
+        )
+
+    assert deploy("old")["changed"] and gateway.page(8082) == "old"
+    failed = deploy("new", "wroker_processes 1;")
+    assert failed["rolled_back"] and 'unknown directive "wroker_processes"' in failed["msg"]
+    assert gateway.page(8082) == "old"
+    gateway.reboot()
+    gateway.tcr("boot")
+    assert gateway.page(8082) == "old"
+    gateway.tcr("rm", "-f", "site")
+
+
 def test_redis_keeps_its_data_through_an_image_update(gateway, versions):
     def run():
         check = {"test": "redis-cli ping | grep PONG"}

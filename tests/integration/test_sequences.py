@@ -18,9 +18,11 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_as_test
 
 from tests.integration.driven import Driven
+from tests.integration.gateway import packed_archive
 
 SEED = int(os.environ.get("TCR_SEED", "0"))
 SINGLES, MEMBERS, STACK = ("web", "cam"), ("db", "api", "front"), "shop"
+JOB, BACK = "migrate", "back"  # the stack's job, on which all its members depend, and its internal network
 VERSIONS = (1, 2, 3, 4)
 # It writes to its volume before it serves, and keeps its page in memory, since the disk may be full.
 SCRIPT = """
@@ -28,7 +30,8 @@ SCRIPT = """
     [ "$DEFECT" = 'exits at once' ] && exit 3
     echo "<$RELEASE>" >> /data/starts
     read version < /www/index.html
-    echo "$version $RELEASE" > /dev/shm/index.html
+    read given < /given; read secret < /run/secrets/key
+    echo "$version $RELEASE $given $secret" > /dev/shm/index.html
     httpd -f -p 80 -h /dev/shm &
     [ "$DEFECT" = 'exits later' ] && sleep 0.2 && exit 3
     wait
@@ -44,6 +47,7 @@ OPENING = ("deploy the stack", "deploy a container", *["write"] * 4)  # so that 
 OUTCOMES = {
     *("member added", "member dropped", "rolled back", "image pruned", "volume pruned"),
     *("cut short, and undone", "cut short, and kept"),
+    *("started beside", "job run", "release restored", "rolled back late", "volume imported"),
     *("refused for space", "done on a full disk"),
 }
 
@@ -66,10 +70,12 @@ class Release:
     slot: int = 0
     depends_on: tuple[str, ...] = ()
     defect: str = ""
+    order: str = "stop-first"
+    is_on_two: bool = False  # networks
 
     def __str__(self):
         words = [self.label, self.image, f"volume={self.volume}", f"slot={self.slot}", f"policy={self.policy}"]
-        words += ["checked"] * self.checked
+        words += [self.order, *["checked"] * self.checked, *["on two networks"] * self.is_on_two]
         return " ".join(filter(None, [*words, *(f"after={each}" for each in self.depends_on), self.defect]))
 
     @property
@@ -91,8 +97,11 @@ class Release:
             "env": {"RELEASE": self.label, "DEFECT": self.defect},
             "ports": [f"{port_of(self.name, self.slot)}:80"],
             "volumes": [f"{self.volume}:/data", "/own"],
-            "network": STACK if self.name in MEMBERS else None,
-            "depends_on": list(self.depends_on),
+            "files": [{"dest": "/given", "content": f"file{self.number}"}],
+            "secrets": {"key": f"secret{self.number}"},
+            "network": [*[BACK] * self.is_on_two, STACK] if self.name in MEMBERS else None,
+            "update_order": self.order,
+            "depends_on": [*self.depends_on, *[JOB] * (self.name in MEMBERS)],
             "restart_policy": self.policy,
             "healthcheck": check,
             "stop_timeout": 1,
@@ -107,7 +116,7 @@ class Container:
     release: Release
     running: bool = True
     forwards: frozenset[int] = frozenset()
-    own: str = ""  # in its unnamed volume
+    own: str | None = ""  # in its unnamed volume
     layer: str = ""
     snapshot: str | None = None  # the layer that it holds
     read_only: bool = False
@@ -144,6 +153,8 @@ class World:
         self.device, self.wanted_steps = device, steps
         self.containers: dict[str, Container] = {}
         self.has_stack = False
+        self.job = None  # the number of the one that has run
+        self.versions: dict[str, tuple] = {}  # by label: its releases and its job
         self.written: dict[str, str] = {}  # by volume
         self.starts: dict[str, set[str]] = {}  # by volume, the releases that have left their mark in it
         self.images: dict[int, str] = {}  # by version: "untried", "worked" or "rejected"
@@ -202,12 +213,12 @@ class World:
         may_stay = container.read_only and bool(self.device.lacks)
         return self.changed(container, running=True, pid=None, read_only=may_stay, **changes)
 
-    def release(self, name, version, checked, policy, new_volume):
+    def release(self, name, version, checked, policy, new_volume, order, is_on_two):
         number, old = next(self.numbers), self.containers.get(name)
         volume = f"{name}-{number}" if new_volume else old.release.volume if old else name
         if self.device.lacks:  # or the load would be refused, and the update never tried
             version = pick(sorted(self.images), version)
-        return Release(name, number, version, volume, checked, policy)
+        return Release(name, number, version, volume, checked, policy, order=order, is_on_two=is_on_two)
 
     def with_release(self, release):
         """The container once a task has asked for that release of it."""
@@ -240,7 +251,9 @@ class World:
             return False
         assert result["changed"] == (after != self.containers if changes is None else changes)
         for shown in filter(None, result.get("containers", [result.get("container")])):
-            assert shown["status"] == ("running" if after[shown["name"]].running else "stopped"), shown
+            assert shown["status"] == (
+                "running" if shown["name"] != JOB and after[shown["name"]].running else "stopped"
+            )
         self.outcomes["done on a full disk"] += bool(self.device.lacks and result["changed"])
         self.become(after)
         return True
@@ -288,11 +301,14 @@ class World:
     def verify(self):
         device, info = self.device, self.device.info()
         assert info["device"]["damaged_records"] == []
-        assert {name: each["status"] for name, each in info["containers"].items()} == {
+        assert {name: each["status"] for name, each in info["containers"].items() if name != JOB} == {
             name: "running" if each.running else "stopped" for name, each in self.containers.items()
         }
+        job = info["containers"].get(JOB)
+        assert (job and (job["labels"], job["completed"], job["pid"])) == (self.job and ({"n": self.job}, True, None))
         assert (STACK in [each["name"] for each in info["networks"]]) == self.has_stack
-        assert sorted(int(tag[-1]) for each in info["images"] for tag in each["tags"]) == sorted(self.images)
+        tags = [tag for each in info["images"] for tag in each["tags"] if "/web:" in tag]
+        assert sorted(int(tag[-1]) for tag in tags) == sorted(self.images)
         self.containers = {name: self._seen(each, info["containers"][name]) for name, each in self.containers.items()}
         for volume, written in self.written.items():
             assert text_of(device.path(f"/var/lib/tcr/volumes/{volume}/written")) == written, volume
@@ -312,25 +328,35 @@ class World:
             return replace(container, id=shown["id"], pid=None, read_only=False)
         assert container.pid in (None, shown["pid"]), f"{release.name} was restarted"
         for port in container.ports:
-            assert self.device.page(port) == f"v{release.version} {release.label}"
+            assert (
+                self.device.page(port)
+                == f"v{release.version} {release.label} file{release.number} secret{release.number}"
+            )
+        assert len(shown["networks"]) == 1 + (release.is_on_two and release.name in MEMBERS)
         root = self.device.path(f"/proc/{shown['pid']}/root")
         assert text_of(root / "data/written") == self.written.get(release.volume, ""), release.name
-        assert text_of(root / "own/written") == container.own, release.name
+        own = text_of(root / "own/written")
+        assert container.own in (None, own), release.name
         assert text_of(root / "written") == container.layer, release.name
         read_only = bool(os.statvfs(root).f_flag & os.ST_RDONLY)
         assert not read_only or container.read_only or self.device.lacks, f"the root of {release.name} is read-only"
-        return replace(container, id=shown["id"], pid=shown["pid"], read_only=read_only)
+        return replace(container, id=shown["id"], pid=shown["pid"], read_only=read_only, own=own)
 
 
 class Update:
     """A tcr_container or tcr_stack task that gives whole specs."""
 
-    def __init__(self, world, releases, as_stack, min_uptime=BRIEF):
+    def __init__(self, world, releases, as_stack, min_uptime=BRIEF, job=None, window=0):
         self.world, self.releases, self.as_stack = world, releases, as_stack
+        self.label = f"r{next(world.numbers)}"
+        self.job = job or world.job or self.label
         world.notes.append(f"{'; '.join(map(str, releases))}; min_uptime={min_uptime}")
         specs = [each.params(min_uptime) for each in releases]
-        networks = [{"name": STACK, "state": "present"}]
-        stack = {"name": STACK, "state": "present", "networks": networks, "containers": specs}
+        networks = [{"name": STACK, "state": "present"}, {"name": BACK, "state": "present", "internal": True}]
+        migration = {"name": JOB, "image": "job:1", "command": "true", "labels": {"n": self.job}, "network": BACK}
+        members = [{**migration, "state": "completed"}, *specs]
+        stack = {"name": STACK, "state": "present", "networks": networks, "containers": members}
+        stack |= {"version": self.label, "history": 2, "rollback_window": window}
         self.task = ("tcr_stack", stack) if as_stack else ("tcr_container", specs[0])
         self.is_bad = any(each.defect for each in releases)
         for each in releases:
@@ -346,9 +372,18 @@ class Update:
             self._conclude_unfinished(old_ids)
         elif self.is_bad:
             self._conclude_bad(result)
-        elif world.conclude(result, self.after):
-            world.has_stack |= self.as_stack
+        elif world.conclude(result, self.after, changes=self.as_stack or None):
+            world.outcomes["started beside"] += any(each.startswith("move the ports") for each in result["actions"])
+            assert (f"start container {JOB}" in result["actions"]) == (self.as_stack and self.job != world.job)
+            self._is_in_place()
             world.repeat(*self.task)
+
+    def _is_in_place(self):
+        world = self.world
+        if self.as_stack:
+            world.outcomes["job run"] += self.job != world.job
+            world.has_stack, world.job = True, self.job
+            world.versions[self.label] = self.releases, self.job
 
     def cut_power(self):
         self.world.reboot()
@@ -357,14 +392,16 @@ class Update:
     def _conclude_unfinished(self, old_ids):
         world = self.world
         world.device.await_rest()
-        if {name: each["id"] for name, each in world.device.info()["containers"].items()} == old_ids:
+        info = world.device.info()
+        ids = {name: each["id"] for name, each in info["containers"].items() if name != JOB}
+        if ids == old_ids and self.label not in [each["version"] for each in info["stacks"]]:
             world.outcomes["cut short, and undone"] += 1
             world.stay(self.after)
             return
         assert not self.is_bad, "a bad release was kept"
         world.outcomes["cut short, and kept"] += 1
         world.become(self.after)
-        world.has_stack |= self.as_stack
+        self._is_in_place()
 
     def _conclude_bad(self, result):
         world, bad = self.world, next(each for each in self.releases if each.defect)
@@ -393,6 +430,8 @@ specs = st.fixed_dictionaries(
         "checked": st.booleans(),
         "policy": st.sampled_from(["always", "no"]),
         "new_volume": st.sampled_from([False, False, True]),
+        "order": st.sampled_from(["stop-first", "stop-first", "start-first"]),
+        "is_on_two": st.booleans(),
     }
 )
 fates = st.tuples(*[st.tuples(st.sampled_from(["update", "keep", "keep", "drop"]), specs)] * len(MEMBERS))
@@ -451,13 +490,65 @@ class Sequences(RuleBasedStateMachine):
     def deploy(self, kind, name, spec):
         self._single(name, spec, min_uptime=None if "default" in kind else BRIEF).run()
 
-    @step({"deploy the stack": 10}, plans=fates)
-    def deploy_stack(self, _kind, plans):
+    @step({"deploy the stack": 7, "deploy the stack with a new job": 3}, plans=fates)
+    def deploy_stack(self, kind, plans):
         before = set(self.world.containers) & set(MEMBERS)
-        self._stack(plans).run()
+        self._stack(plans, job=f"j{self.world.steps}" if "job" in kind else None).run()
         after = set(self.world.containers) & set(MEMBERS)
         self.world.outcomes["member added"] += bool(before and after - before)
         self.world.outcomes["member dropped"] += bool(before - after)
+
+    def _back_at(self, label):
+        """The containers of that version. One that was dropped since finds its unnamed volume, if not pruned."""
+        world, releases = self.world, self.world.versions[label][0]
+        others = {name: each for name, each in world.containers.items() if name not in MEMBERS}
+        members = {each.name: world.with_release(each) for each in releases}
+        return others | {
+            name: each if name in world.containers else replace(each, own=None) for name, each in members.items()
+        }
+
+    @step({"restore a version": 4}, which=numbers)
+    def restore_version(self, _kind, which):
+        self._need_room()
+        world = self.world
+        label = pick([each for stack in self.device.info()["stacks"] for each in stack["versions"][1:]], which)
+        task = {"name": STACK, "state": "restored", "version": label}
+        assert (
+            f"start container {JOB}" not in world.task("tcr_stack", task, self._back_at(label), changes=True)["actions"]
+        )
+        world.job = world.versions[label][1]
+        world.outcomes["release restored"] += 1
+
+    @step({"a release dies in its window": 2}, plans=fates, name=st.sampled_from(MEMBERS))
+    def die_late(self, _kind, plans, name):
+        self._need_room()
+        world, device = self.world, self.device
+        update = self._stack([(fate, {**spec, "policy": "no"}) for fate, spec in plans], name, window=600)
+        update.run()
+        world.verify()
+        [stack] = device.info()["stacks"]
+        if not stack["watched"]:  # it has nothing to go back to
+            return "deploy the stack"
+        device.signal(world.containers[name].pid)
+        device.await_(lambda: device.info()["stacks"][0]["late_rollback"], "the device to go back")
+        assert device.info()["stacks"][0]["version"] == stack["versions"][1]
+        world.become(self._back_at(stack["versions"][1]))
+        world.job = world.versions[stack["versions"][1]][1]
+        world.outcomes["rolled back late"] += 1
+        device.await_rest()
+
+    @step({"import a volume": 2}, which=numbers)
+    def import_volume(self, _kind, which):
+        self._need_room()
+        world = self.world
+        container = world.some(which, lambda each: each.running)
+        volume, text = container.release.volume, f"imported at {world.steps}"
+        archive = {"sha256": hashlib.sha256(text.encode()).hexdigest(), "size": 1, "pieces": 1}
+        self.device.put(f"/var/lib/tcr/incoming/{archive['sha256']}.incoming/uploads/0", packed_archive(written=text))
+        task = {"name": volume, "state": "imported", "force": True, "_controller": {"archive": archive}}
+        assert world.conclude(world.run("tcr_volume", task), world.restarted(container), changes=True)
+        world.written[volume], world.starts[volume] = text, {container.release.label}
+        world.outcomes["volume imported"] += 1
 
     @step({f"a container {defect}": 1 for defect in DEFECTS}, name=st.sampled_from(SINGLES), spec=specs)
     def deploy_bad(self, kind, name, spec):
@@ -550,7 +641,7 @@ class Sequences(RuleBasedStateMachine):
             raise NotNow
         after = {name: each for name, each in self.world.containers.items() if name not in MEMBERS}
         self.world.task("tcr_stack", {"name": STACK, "state": "absent"}, after, changes=True, needs_room=False)
-        self.world.has_stack = False
+        self.world.has_stack, self.world.job = False, None
 
     @step({"open a port": 7, "close a port": 4}, which=numbers, slot=st.sampled_from([2, 3]))
     def forward(self, kind, which, slot):
@@ -581,17 +672,20 @@ class Sequences(RuleBasedStateMachine):
 
     @step({"prune images": 3, "prune volumes too": 2}, keep=st.sampled_from([2, 1, 0]))
     def prune(self, kind, keep):
-        world, params = self.world, {"keep": keep, "volumes": "volumes" in kind}
+        world, params = self.world, {"keep": keep, "volumes": "volumes" in kind, "spare": ["job:1"]}
         world.notes.append(f"keep={keep}, of {world.images}")
+        history = self.device.info()["stacks"]
         result = world.run("tcr_prune", params)
         assert not result.get("failed"), result["msg"]
         world.repeat("tcr_prune", params)
+        assert self.device.info()["stacks"] == history
         releases = [each.release for each in world.containers.values()]
         worked = list(world.images.values()).count("worked")
         for image in result["images"]:
             del world.images[int(image["tags"][0][-1])]
             world.outcomes["image pruned"] += 1
-        in_use = {each.version for each in releases}
+        kept = [label for stack in self.device.info()["stacks"] for label in stack["versions"]]
+        in_use = {each.version for each in (*releases, *(each for label in kept for each in world.versions[label][0]))}
         assert in_use <= set(world.images)
         assert len([each for each in world.images.values() if each != "rejected"]) >= min(keep, worked)
         assert keep or set(world.images) == in_use
@@ -674,13 +768,13 @@ def images(make_image):
 
 
 @pytest.fixture
-def drive(make_device, images):
+def drive(make_device, images, image_one):
     with contextlib.closing(Driven(make_device(disk_mb=32))) as device:
 
         def drive(number, steps):
             for version, file in images.items():
                 device.put(f"/srv/{version}.sqfs", file.read_bytes())
-            device.ok("tcr_runtime")
+            device.load(image_one, "job:1")
             world = World(device, steps)
             rules = settings(
                 max_examples=50,

@@ -15,6 +15,8 @@ WEB = {
     "ports": ["8080:80"],
     "network": "app",
     "env": {"TOKEN": "secret"},
+    "files": [{"dest": "/etc/given", "content": "given ", "owner": "app", "mode": "0600"}],
+    "secrets": {"key": "hidden "},
     "volumes": ["data:/data", "/srv/file:/etc/file:ro"],
     "mounts": [{"type": "disk", "source": "/srv/disk.img", "target": "/disk"}],
     "memory": "32m",
@@ -53,6 +55,13 @@ def test_it_serves_resolves_and_has_its_own_kernel(gateway):
     assert rest == ["one", "single", "secret", str(32 << 20)]
     assert gateway.out(f"wget -qO- web; wget -qO- [{gateway.inspect()['ip6']}]", "sibling") == "oneone"
     assert gateway.tcr("logs", "web").stdout == "up\n"
+
+
+def test_it_has_its_files_and_secrets_and_is_paused_for_an_export(gateway, tmp_path):
+    seen = gateway.out("cd /run/secrets; cat /etc/given key; stat -c '%a %U' /etc/given key; chmod 0 key || echo fixed")
+    assert seen.split() == ["given", "hidden", "600", "app", "400", "root", "fixed"]
+    assert gateway.task("tcr_volume", {"name": "data", "state": "exported", "dest": tmp_path / "data.tar"})["changed"]
+    assert (gateway.page(), gateway.inspect()["restarts"]) == ("one", 0)
 
 
 def test_exec_has_stdin_an_exit_code_and_a_deadline(gateway):

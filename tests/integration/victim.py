@@ -4,6 +4,8 @@ import json
 import subprocess
 from pathlib import Path
 
+from tests.integration.gateway import with_files_read
+
 FAULT = Path(__file__).with_name("fault.py")
 NEVER = 10**6
 FILLER = "/var/lib/tcr/filler"
@@ -18,7 +20,8 @@ class Victim:
 
     def do(self, module, params, kind="disk", point=NEVER):
         """The process, hanging at the fault point; or the task's result if it had no such point."""
-        argv = ["python3", "-B", FAULT, kind, point, module, json.dumps(params)]
+        params, sent = with_files_read(params)
+        argv = ["python3", "-B", FAULT, kind, point, module, json.dumps({"_controller": sent, **params})]
         process = self.gateway.popen(argv, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
         with process.stdout:
             line = process.stdout.readline()

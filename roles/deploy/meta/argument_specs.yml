@@ -35,7 +35,13 @@ argument_specs:
           name: {description: The stack's name., type: str, required: true}
           networks: {description: Its networks., type: list, elements: dict}
           containers: {description: Its containers., type: list, elements: dict}
-          state: {description: V(absent) retires this one stack., type: str, choices: [present, absent]}
+          version: {description: The release's label., type: raw}
+          history: {description: How many earlier releases to keep., type: int}
+          rollback_window: {description: Seconds in which the device goes back by itself., type: float}
+          state:
+            description: V(absent) retires this one stack, and V(restored) takes it back.
+            type: str
+            choices: [present, absent, restored]
       deploy_state:
         description: V(absent) removes the listed stacks, last first, and then the listed images. Volumes stay.
         type: str

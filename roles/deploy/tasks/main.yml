@@ -13,6 +13,9 @@
     name: "{{ _deploy_stack.name }}"
     networks: "{{ _deploy_stack.networks | default(omit) }}"
     containers: "{{ _deploy_stack.containers | default(omit) }}"
+    version: "{{ _deploy_stack.version | default(omit) }}"
+    history: "{{ _deploy_stack.history | default(omit) }}"
+    rollback_window: "{{ _deploy_stack.rollback_window | default(omit) }}"
     state: "{{ _deploy_stack.state | default('present') if deploy_state == 'present' else 'absent' }}"
   loop: "{{ _deploy_order }}"
   loop_control:

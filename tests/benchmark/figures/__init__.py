@@ -5,7 +5,7 @@
 - `table(results, sizes)`: the section, from the measurements by number of containers.
 """
 
-from . import builds, delta, disk, dns, fleet, idle, memory, reboot, resets, scale, stack, tasks, throughput
+from . import builds, delta, disk, dns, fleet, idle, memory, outage, reboot, resets, scale, stack, tasks, throughput
 
 FIGURES = {
     "tasks": tasks,
@@ -16,6 +16,7 @@ FIGURES = {
     "scale": scale,
     "dns": dns,
     "throughput": throughput,
+    "outage": outage,
     "reboot": reboot,
     "fleet": fleet,
     "build": builds,

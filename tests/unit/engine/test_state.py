@@ -29,7 +29,7 @@ def test_records_of_format_1_open_whole(store):
     assert (web.spec.env, web.spec.memory, web.spec.restart_policy) == ({"A": "1"}, 64 << 20, "always")
     assert [str(each.forward) for each in loaded.published()] == ["0.0.0.0:8080:80/tcp", "0.0.0.0:9000:80/udp"]
     assert loaded.images[web.image].tags == ["docker.io/library/web:1"]
-    assert loaded.endpoint(web).ip6 == "fd00:88::2"
+    assert loaded.endpoints(web)[0].ip6 == "fd00:88::2"
 
 
 def test_a_commit_that_runs_out_of_space_midway_is_still_whole(store, monkeypatch):

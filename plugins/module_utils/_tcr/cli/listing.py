@@ -28,7 +28,9 @@ def _info(names: list[str] | None = None) -> dict[str, Any]:
 def _status(container: dict[str, Any]) -> str:
     if container["waiting"]:
         return f"waiting ({container['waiting']})"
-    notes = [container["health"], "halted" if container["halted"] else None]
+    if container["completed"] and container["status"] == "stopped" and container["exit_code"] == 0:
+        return "completed"
+    notes = [container["health"], "paused" if container["paused"] else None, "halted" if container["halted"] else None]
     if container["status"] != "running" and container["exit_code"] is not None:
         notes += [f"exit {container['exit_code']}", "out of memory" if container["oom_killed"] else None]
     return container["status"] + (f" ({', '.join(filter(None, notes))})" if any(notes) else "")
@@ -59,6 +61,46 @@ def images(arguments: Namespace) -> None:
 def networks(arguments: Namespace) -> None:
     keys = ("name", "subnet", "gateway", "subnet6", "bridge")
     _show(arguments, _info()["networks"], {key.upper(): key for key in keys})
+
+
+def volumes(arguments: Namespace) -> None:
+    columns = {"NAME": "name", "CONTAINERS": lambda each: " ".join(each["containers"]), "PATH": "path"}
+    _show(arguments, _info()["volumes"], columns)
+
+
+def _stack_notes(stack: dict[str, Any]) -> str:
+    notes = {
+        "watched": stack["watched"],
+        "modified": stack["modified"],
+        "rolled back by itself": stack["late_rollback"],
+    }
+    return ", ".join(note for note, applies in notes.items() if applies)
+
+
+def stacks(arguments: Namespace) -> None:
+    columns = {"NAME": "name", "VERSION": "version", "CONTAINERS": lambda each: " ".join(each["containers"])}
+    _show(arguments, _info()["stacks"], {**columns, "NOTES": _stack_notes})
+
+
+def history(arguments: Namespace) -> None:
+    records = state.load()
+    stack = records.stack(arguments.stack)
+    if stack is None:
+        raise TcrError(f"Stack {arguments.stack} does not exist", "`tcr stack ls` lists those that do.")
+    listed = [
+        {
+            "version": release["version"],
+            "current": release is stack.current,
+            "images": {member["name"]: member["image_name"] for member in release["members"]},
+        }
+        for release in (stack.current, *records.earlier_releases(stack))
+    ]
+    columns = {
+        "VERSION": "version",
+        "CURRENT": lambda each: "yes" if each["current"] else "",
+        "IMAGES": lambda each: " ".join(f"{name}={image}" for name, image in each["images"].items()),
+    }
+    _show(arguments, listed, columns)
 
 
 def inspect(arguments: Namespace) -> None:

@@ -108,6 +108,20 @@ def _add_images_and_networks(commands: Any) -> None:
         remove.add_argument("names", nargs="+", metavar=kind)
 
 
+def _add_stacks_and_volumes(commands: Any) -> None:
+    stack = _commands(commands.add_parser("stack", help="list stacks, and go back to an earlier version"))
+    _listing(_add(stack, "ls", "listing.stacks", "list stacks", "list"))
+    _listing(_add(stack, "history", "listing.history", "list the versions that a stack has kept")).add_argument("stack")
+    rollback = _add(stack, "rollback", "managing.roll_back", "bring back a version of a stack")
+    rollback.add_argument("stack")
+    rollback.add_argument("version", nargs="?", help="the default is the one before the current one")
+    volume = _commands(commands.add_parser("volume", help="list and remove volumes"))
+    _listing(_add(volume, "ls", "listing.volumes", "list volumes", "list"))
+    remove = _add(volume, "rm", "managing.remove_volumes", "remove volumes, with their data")
+    remove.add_argument("-f", "--force", action="store_true", help="remove the containers that use it too")
+    remove.add_argument("names", nargs="+", metavar="volume")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="tcr", description="Run and inspect the containers on this device.")
     parser.add_argument("--version", action="version", version=f"tcr.fleet runtime {entry.installed()}")
@@ -115,12 +129,17 @@ def _parser() -> argparse.ArgumentParser:
     _add_run(commands)
     _add_containers(commands)
     _add_images_and_networks(commands)
+    _add_stacks_and_volumes(commands)
     _listing(_add(commands, "doctor", "system.doctor", "name whatever this device lacks"))
     _add(commands, "boot", "system.boot", "restore everything; init systems call it")
     _add(commands, "shutdown", "system.shutdown", "stop everything until the next boot")
-    for name in ("daemon", "recover", "restore-firewall"):
+    for name in ("daemon", "recover", "review", "restore-firewall"):
         _add(commands, name, f"system.{name.replace('-', '_')}", None)
     _add(commands, "reconnect", "system.reconnect", None).add_argument("container")
+    export = _add(commands, "export-volume", "system.export_volume", None)
+    export.add_argument("volume")
+    export.add_argument("home")
+    export.add_argument("reader", type=int)
     # The alias is what the tcrd of release 0.1.0 calls.
     _add(commands, "record-exit", "system.record_exit", None, "settle").add_argument("container")
     return parser

@@ -1,17 +1,20 @@
-"""The commands that change containers, images and networks that exist."""
+"""The commands that change containers, stacks, images, networks and volumes that exist."""
 
 from __future__ import annotations
 
 import os
 from argparse import Namespace
+from functools import partial
 from typing import Any, Callable
 
 from ..container.model import Container
 from ..container.options.request import Request
 from ..container.running import execute
+from ..container.storage import volumes
 from ..engine import state
 from ..engine.draft import Context
 from ..engine.observe import Live
+from ..engine.transaction import converge
 from ..host import signals
 from ..host.errors import TcrError
 from ..host.explain import explained
@@ -107,3 +110,26 @@ def remove_networks(arguments: Namespace) -> int:
         tcr_network.run({"name": name, "state": "absent", "force": arguments.force}, Context())
 
     return _each(arguments.names, remove)
+
+
+def remove_volumes(arguments: Namespace) -> int:
+    from ..operations import tcr_volume
+
+    def remove(name: str) -> None:
+        if name not in volumes.names():
+            raise TcrError(f"Volume {name} does not exist", "`tcr volume ls` lists those that do.")
+        output.complain(
+            tcr_volume.run({"name": name, "state": "absent", "force": arguments.force}, Context())["warnings"]
+        )
+
+    return _each(arguments.names, remove)
+
+
+def roll_back(arguments: Namespace) -> None:
+    from ..engine.edits import stacks as edit_stacks
+
+    request = edit_stacks.Request(arguments.stack, "restored", version=arguments.version)
+    with explained(f"Stack {request.name}"):
+        outcome = converge(partial(edit_stacks.go_back, request=request, may_repeat=True), Context())
+    output.complain(outcome.warnings)
+    output.say(next(each.current["version"] for each in outcome.draft.new.all_stacks() if each.name == request.name))

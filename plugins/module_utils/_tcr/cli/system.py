@@ -45,6 +45,18 @@ def recover(_arguments: Namespace) -> None:
     output.complain(engine.recover())
 
 
+def review(_arguments: Namespace) -> None:
+    from ..engine.review import review
+
+    review()
+
+
+def export_volume(arguments: Namespace) -> None:
+    from ..engine import volume_export
+
+    volume_export.work(arguments.volume, arguments.home, arguments.reader)
+
+
 def reconnect(arguments: Namespace) -> None:
     connection.connect(arguments.container, afresh=True)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..host import paths
 from ..network import forwards
@@ -12,6 +12,7 @@ from ..network.forwards import Forward
 from .options.spec import Spec
 
 CREATED, RUNNING, STOPPED = "created", "running", "stopped"
+_SHORTEST_MASKED = 4
 
 
 def lineage_of(volume: str, container_name: str) -> str | None:
@@ -29,7 +30,7 @@ class Container:
     spec: Spec
     desired: str
     lineage: str  # the id of the first of its line: unnamed volumes are named after it, and so outlive replacement
-    ip: str | None = None
+    ip: str | None = None  # on its first network
     id_base: int | None = None  # of its user namespace
     kit: str | None = None  # with isolation: vm, the SHA-256 of the guest kit
     vmm_user: int | None = None
@@ -38,6 +39,8 @@ class Container:
     forwards: dict[str, list[str]] = field(default_factory=dict)  # those of tcr_port, each with its sources
     stack: str | None = None
     halted: str | None = None  # why it may not start
+    more_ips: dict[str, str] = field(default_factory=dict)  # by network
+    completed: bool = False  # a job, which has ended with 0
 
     @property
     def folder(self) -> str:
@@ -67,6 +70,21 @@ class Container:
     @property
     def unnamed_volume_prefix(self) -> str:
         return f"{self.name[:100]}-{self.lineage}-"
+
+    def masked(self, text: str) -> str:
+        """For its output in a result. A few characters would be found everywhere, and say nothing."""
+        lines = {line.strip() for secret in self.spec.secrets.values() for line in secret.splitlines()}
+        for line in sorted(lines, key=len, reverse=True):
+            text = text.replace(line, "(hidden)") if len(line) >= _SHORTEST_MASKED else text
+        return text
+
+    def ip_on(self, network: str) -> str | None:
+        return self.ip if network == self.spec.network else self.more_ips.get(network)
+
+    def with_ip(self, network: str, ip: str | None) -> Container:
+        if network == self.spec.network:
+            return replace(self, ip=ip)
+        return replace(self, more_ips={**self.more_ips, network: ip}) if ip else self
 
     def unnamed_volume(self, target: str) -> str:
         return self.unnamed_volume_prefix + hashlib.sha256(target.encode(errors="replace")).hexdigest()[:8]

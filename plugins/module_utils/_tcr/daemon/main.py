@@ -13,6 +13,7 @@ from .dns.service import DnsService
 from .loop import Loop
 from .reaper import Reaper
 from .recovery import Recovery
+from .reviews import Reviews
 from .supervisor import Supervisor
 from .watches import FileWatch
 
@@ -39,6 +40,7 @@ class Daemon:
         self._dns = DnsService(self.loop)
         self._supervisors: dict[str, Supervisor] = {}
         self._recovery = Recovery(self.loop, self._reaper)
+        self._reviews = Reviews(self.loop, self._reaper)
         self.resolv_conf = FileWatch(self.loop, paths.RESOLV_CONF, self._refresh_resolvers)
         self._listener = _socket.socket(_socket.AF_UNIX, _socket.SOCK_SEQPACKET)
 
@@ -50,6 +52,7 @@ class Daemon:
         self.loop.attempt(self._load_zones)
         self.loop.attempt(self.resolv_conf.look)
         self.loop.attempt(lambda: self._recovery.attend(None))
+        self.loop.attempt(self._reviews.notice)
         files.remove(paths.DAEMON_SOCKET)
         self._listener.bind(paths.DAEMON_SOCKET)
         os.chmod(paths.DAEMON_SOCKET, 0o600)
@@ -85,10 +88,14 @@ class Daemon:
         if supervisor:
             supervisor.settings = settings
         else:
-            supervisor = Supervisor(self.loop, self._reaper, container_id, settings, self._recovery.notice)
+            supervisor = Supervisor(self.loop, self._reaper, container_id, settings, self._moved_on)
             self._supervisors[container_id] = supervisor
             supervisor.adopt()
         return supervisor
+
+    def _moved_on(self, container_id: str) -> None:
+        self._recovery.notice(container_id)
+        self._reviews.notice()
 
     def _refresh_resolvers(self) -> None:
         for container_id in self._supervisors:
@@ -137,12 +144,15 @@ class Daemon:
             self._prepared(request["id"]).start(request["client"], request["interactive"], request["keep_trying"])
         elif request["do"] == "stop":
             self._prepared(request["id"]).stop(request["grace"])
+        elif request["do"] == "pause":
+            self._prepared(request["id"]).pause(request["process"])
         elif request["do"] == "load-job":
             self._supervisor(request["id"])
         elif request["do"] == "load-zones":
             self._load_zones()
         elif request["do"] == "watch-engine":
             self._recovery.attend(request.get("process"))
+            self._reviews.notice()
         elif request["do"] in ("upgrade", "quit"):
             self.leaving = request["do"]
         else:

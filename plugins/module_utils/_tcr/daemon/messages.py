@@ -20,7 +20,7 @@ class Notice(TypedDict):
 
 
 class Watch(TypedDict):
-    """Act on Waiting now, and on Pending if this process ends and leaves one."""
+    """Act on Waiting and Watched now, and on Pending if this process ends and leaves one."""
 
     do: Literal["watch-engine"]
     process: Identity
@@ -47,7 +47,15 @@ class Stop(TypedDict):
     grace: float
 
 
-Request = Union[Notice, Watch, Reload, Start, Stop]
+class Pause(TypedDict):
+    """Freeze a container, and hold its checks and restarts, for as long as that process lives. None resumes it."""
+
+    do: Literal["pause"]
+    id: str
+    process: Identity
+
+
+Request = Union[Notice, Watch, Reload, Start, Stop, Pause]
 
 
 class Reply(TypedDict, total=False):
@@ -93,6 +101,7 @@ class Settings(Tunables):
     tty: bool
     devices: list[dict[str, str]]
     auto_remove: bool
+    is_awaited: bool  # a job, whose task records how it ends
     # For the engine alone: what the bundle was made from.
     wiring: list[Any] | None
     mounts: list[dict[str, Any]]
@@ -119,7 +128,9 @@ class Zone(TypedDict, total=False):
     internal: bool
     upstreams: list[str]
     client_upstreams: dict[str, list[str]]  # by a container's address
+    client_zones: dict[str, list[str]]  # likewise, for one on several networks: their gateways, in its order
     names: dict[str, list[str]]
+    moving: list[str]  # addresses that the next update changes, so that no answer with one is cached for long
 
 
 class Pending(TypedDict):
@@ -129,6 +140,7 @@ class Pending(TypedDict):
     interrupted: list[str]  # the containers to start again, by name
     unused_volumes: list[str]  # made by the change, and no container has run with them
     folders: list[str]  # made for binds
+    outgoing: list[str]  # the ids of containers whose ports and names have moved to their successors
 
 
 class Waiting(TypedDict):
@@ -136,6 +148,16 @@ class Waiting(TypedDict):
 
     reasons: dict[str, str]  # by container id; one that has been started, stopped or removed since may be among them
     awaited: list[str]  # the ids of the dependencies that they wait for
+
+
+class Watched(TypedDict):
+    """A stack within its rollback window. tcrd runs `tcr review` when it is due, or a container's mark changes."""
+
+    number: int  # of its release
+    since: float  # when what is left of the window was recorded
+    due: float
+    booted: float | None
+    marks: dict[str, list[int]]  # by container id
 
 
 # Files that tcrd writes
@@ -167,7 +189,10 @@ class Status(Ending, total=False):
     due: float  # of the next
     health: str | None
     health_output: str
+    spells: int  # of being unhealthy, which may be over before anyone looks
+    complaint: str  # what its check said in the last one
     zombies: bool
+    paused_by: Identity
 
 
 class DaemonStatus(TypedDict):

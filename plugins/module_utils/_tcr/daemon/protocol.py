@@ -10,7 +10,7 @@ from ..host import files, paths
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .messages import Pending, Settings, Status, Waiting
+    from .messages import Pending, Settings, Status, Waiting, Watched
 
 VERSION = 1
 LARGEST_MESSAGE = 1 << 16
@@ -65,6 +65,15 @@ def read_pending() -> Pending | None:
 def read_waiting() -> Waiting:
     nothing: Waiting = {"reasons": {}, "awaited": []}
     return files.read_json(paths.WAITING) or nothing
+
+
+def read_watched() -> dict[str, Watched]:
+    return files.read_json(paths.WATCHED) or {}
+
+
+def mark(status: Status) -> list[int]:
+    """It changes whenever a container may have gone wrong."""
+    return [status["restarts"], status.get("spells", 0), int(status["phase"] == STOPPED)]
 
 
 def read_status(container_id: str) -> Status:

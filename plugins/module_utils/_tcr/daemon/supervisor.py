@@ -57,6 +57,8 @@ class Supervisor:
         else:
             self._reaper.adopt(process, self._exited)
             self._attend()
+        if holder := self.status.get("paused_by"):
+            self._hold(holder)
 
     def start(self, client: processes.Identity, interactive: bool, keep_trying: bool) -> None:
         """`client` reads the output itself for as long as it lives. `keep_trying` treats a failed start as an exit."""
@@ -71,6 +73,7 @@ class Supervisor:
         self._launch(interactive, is_restart=False)
 
     def stop(self, grace: float) -> None:
+        self.pause(None)
         phase = self.status["phase"]
         if phase == STOPPED:
             return
@@ -81,6 +84,33 @@ class Supervisor:
             self._signal_stop(grace)
         elif phase == STARTING:
             self._later(_TIME_TO_LAUNCH, self._end_launch)
+
+    def pause(self, holder: processes.Identity) -> None:
+        """One that is on its way up or down is not paused; whoever asks, asks again."""
+        if holder and self.status["phase"] in (RUNNING, WAITING):
+            self._publish({"paused_by": holder})
+            self._hold(holder)
+        elif not holder and self.status.get("paused_by"):
+            if self.status["process"]:
+                cgroups.freeze(cgroups.name(self._id), False)
+            self._publish({"paused_by": None})
+            if self.status["phase"] == WAITING:
+                self._later(0, self._restart)
+            elif self.status["phase"] == RUNNING:
+                self._attend()
+
+    def _hold(self, holder: processes.Identity) -> None:
+        def left(_code: int | None) -> None:
+            if self.status.get("paused_by") == holder:
+                self.pause(None)
+
+        self._reaper.adopt(holder, left)
+        self._cancel()
+        if self._heartbeat:
+            self._heartbeat.close()
+            self._heartbeat = None
+        if self.status["process"]:
+            cgroups.freeze(cgroups.name(self._id), True)
 
     def _end_launch(self) -> None:
         if pid := processes.living_pid(self.status["launcher"]):
@@ -143,6 +173,8 @@ class Supervisor:
         self._reaper.watch(pid, self._launched)
 
     def _restart(self) -> None:
+        if self.status.get("paused_by"):
+            return
         self.status.update({"restarts": self.status["restarts"] + 1, "keep_trying": True})
         self._launch(interactive=False, is_restart=True)
 
@@ -209,6 +241,8 @@ class Supervisor:
             self._publish({"zombies": True})
 
     def _probed(self, state: str, output: str) -> None:
+        if state == health.UNHEALTHY != self.status["health"]:
+            self.status.update({"spells": self.status.get("spells", 0) + 1, "complaint": output or "nothing"})
         if (state, output) != (self.status["health"], self.status["health_output"]):
             self._publish({"health": state, "health_output": output})
         if state == health.UNHEALTHY and self.settings["on_unhealthy"] == "restart":
@@ -293,5 +327,5 @@ class Supervisor:
         is_done = status.get("finished") or (
             self.settings["auto_remove"] and "started" in status and not status["then"]
         )
-        if status["phase"] == STOPPED and is_done and not status["client"]:
+        if status["phase"] == STOPPED and is_done and not status["client"] and not self.settings.get("is_awaited"):
             launch.command("record-exit", self._id)

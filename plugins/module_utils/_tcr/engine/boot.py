@@ -9,7 +9,7 @@ from ..container.model import RUNNING, Container
 from ..daemon import client, protocol, recovery
 from ..host import lock, paths, programs, systemd
 from ..host.explain import explained, require_root
-from . import observe, pending, state, task_warnings, transaction, waiting_list
+from . import observe, pending, state, task_warnings, transaction, waiting_list, watch_list
 from .draft import Context, Draft
 from .edits import containers as edit_containers
 from .plans import order as plan
@@ -67,6 +67,7 @@ def shutdown() -> list[str]:
     with explained(), lock.for_shutdown():
         pending.end()  # all that an interrupted change left in the kernel goes with the rest
         waiting_list.end()
+        watch_list.end()
         draft = Draft(state.load(past_newer=True), observe.Live(), Context())
         transaction.run_past_failures(draft, plan.teardown(draft))
         client.quit_daemon()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from ..container.model import RUNNING, Container
+from ..container.model import Container
 from ..host import paths, systemd
 from ..network import links, sockets
 from ..setup import doctor
@@ -29,7 +29,7 @@ def _links(records: State, live: Live) -> Iterator[str]:
         if live.container(container.id).pid and not (
             links.bridge_is_sound(endpoint.network) and links.is_attached(endpoint)
         ):
-            yield f"Container {container.name} is cut off from its network. {_ANY_TASK}"
+            yield f"Container {container.name} is cut off from its network {endpoint.network.name}. {_ANY_TASK}"
 
 
 def _ports(running: list[Container]) -> Iterator[str]:
@@ -61,7 +61,7 @@ def checks(essentials: list[Check] | None = None) -> list[Check]:
     if not all(check.ok for check in found if check.required):
         return found
     records, live = state.load(past_newer=True), Live()
-    running = [each for _name, each in sorted(records.containers.items()) if each.desired == RUNNING]
+    running = records.running()
     problems: dict[str, Iterable[str]] = {
         "limits in force": _limits(running, live),
         "restarts": (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Callable, NamedTuple
 from ..container.model import Container
 from ..container.options.request import Request
 from ..container.running.proof import Proof
+from ..container.storage.file_store import FileStore
 from ..host.errors import ASSUMED, TcrError
 from ..setup.install import Runtime
 from .observe import Live
@@ -42,6 +43,10 @@ class Step(NamedTuple):
     is_optional: bool = False  # its failure is only a warning
 
 
+def described_only() -> None:
+    """For a step whose work is done together with that of others."""
+
+
 class Draft:
     """Containers are named by name, images by SHA-256."""
 
@@ -51,6 +56,8 @@ class Draft:
         self.requests: dict[str, Request] = {}
         self.start: set[str] = set()  # must run, even if it has finished
         self.restart: set[str] = set()
+        self.jobs: set[str] = set()  # among those to start: they must end
+        self.beside: set[str] = set()  # likewise: they start while the ones that they replace still serve
         self.forwarded: set[str] = set()  # named by tcr_port
         self.on_probation: set[str] = set()  # must prove itself before the change is committed
         self.while_stopped: list[Step] = []
@@ -60,6 +67,9 @@ class Draft:
         self.remove_volumes: list[str] = []
         self.remove_paths: list[str] = []
         self.missing_images: list[NeededImage] = []
+        self.file_store = FileStore(context.from_controller.get("contents"))
+        self.missing_contents: list[str] = []
+        self.file_changes = ""  # for the diff
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
         self.install_runtime = False

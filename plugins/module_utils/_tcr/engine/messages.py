@@ -32,6 +32,27 @@ class Offer(TypedDict, total=False):
     uploaded: bool  # the ranges that the device asked for are there
 
 
+class Export(TypedDict, total=False):
+    reader: int  # the SSH user's id
+    folder: str  # once it has begun
+    taken: int  # how many pieces the controller has
+    give_up: bool
+
+
+class Pieces(TypedDict):
+    """Of one gzip stream, in files that are named by their numbers."""
+
+    folder: str
+    sizes: dict[str, int]
+
+
+class Import(TypedDict, total=False):
+    sha256: str  # of the archive
+    size: int  # of what it holds
+    uploader: int
+    pieces: int  # how many there are, once all have been uploaded
+
+
 class FromController(TypedDict, total=False):
     """The module's hidden option `_controller`."""
 
@@ -39,8 +60,14 @@ class FromController(TypedDict, total=False):
     sources: str  # that runtime, in base64, once the device has asked for it
     reports_waits: bool  # answer with `turn_after` rather than wait in silence
     pulled: dict[str, DescribedImage | None]  # by NeededImage's key: what was sent, or in check mode would be
+    wants_diff: bool
+    contents: dict[str, str]  # for `files`: packed chunks and listings, by SHA-256
+    more_contents: bool  # only store them; the task comes with the last
+    no_more_contents: bool  # in check mode, which stores nothing: do without the rest
     survey: bool  # tcr_image: answer with a Survey
     offer: Offer  # tcr_image
+    export: Export  # tcr_volume
+    archive: Import  # tcr_volume
 
 
 class NeededImage(TypedDict):
@@ -59,8 +86,11 @@ class Needs(TypedDict, total=False):
     runtime: bool
     turn_after: str  # who holds the device's lock
     images: list[NeededImage]
+    contents: list[str]
     file: bool  # an Offer with an uploader, or another attempt
     upload: Upload
+    fetching: Pieces  # those of an export that are ready
+    sending: Pieces  # those of an import that are there already
 
 
 class SurveyedImage(DescribedImage):

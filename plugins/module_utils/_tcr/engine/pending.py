@@ -21,7 +21,7 @@ def exists() -> bool:
 
 def read() -> Pending:
     """Empty if there is none."""
-    note: Pending = {"process": None, "interrupted": [], "unused_volumes": [], "folders": []}
+    note: Pending = {"process": None, "interrupted": [], "unused_volumes": [], "folders": [], "outgoing": []}
     note.update(protocol.read_pending() or note)
     return note
 
@@ -45,6 +45,11 @@ def made(volumes: Collection[str] = (), folders: Collection[str] = ()) -> None:
     if volumes or folders:
         note = read()
         _write({**note, "unused_volumes": [*note["unused_volumes"], *volumes], "folders": [*note["folders"], *folders]})
+
+
+def hand_over_from(container_id: str) -> None:
+    note = read()
+    _write({**note, "outgoing": [*note["outgoing"], container_id]})
 
 
 def keep_volumes_of(container: Container) -> None:

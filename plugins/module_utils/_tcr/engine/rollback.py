@@ -18,6 +18,10 @@ from .observe import Live
 from .plans.waits import may_retry
 
 
+def _listed(containers: list[Container]) -> str:
+    return ", ".join(f"{each.name} ({each.image_name})" for each in containers)
+
+
 class Rollback:
     """It is made before the change is applied, to know what was up then."""
 
@@ -44,7 +48,9 @@ class Rollback:
     def _is_affected(self, old: Container) -> bool:
         """Whether the change may be what has brought it down."""
         upset = {*(each.name for each in self._stopped), *self._proofs, *self._down}
-        return bool(upset & set(old.spec.depends_on)) or old.stack in {each.stack for each in self._stopped} - {None}
+        return bool(upset & set(self._draft.old.dependencies(old))) or old.stack in {
+            each.stack for each in self._stopped
+        } - {None}
 
     def _casualties(self) -> list[Container]:
         """Of those that the change did not stop. Any other that ends with 0 has done its work."""
@@ -67,7 +73,9 @@ class Rollback:
             # The task's patience was meant for the new version.
             healthy_wait=(is_itself and self._draft.request(old.name).healthy_wait) or HEALTHY_WAIT,
             started=restarted,
-            may_retry=may_retry(old, self._stopped) if old in self._stopped else old.spec.restart_policy != "no",
+            may_retry=may_retry(old, self._stopped, self._draft.old)
+            if old in self._stopped
+            else old.spec.restart_policy != "no",
             by_health=self._before[old.name].status["health"] != health.UNHEALTHY,
         )
 
@@ -109,9 +117,20 @@ class Rollback:
             name in proofs and proofs[name].has_failed and proofs[name].container.id == old[name].id for name in names
         )
 
+    def _spared(self) -> list[Container]:
+        """Those that served on while a job or their successor was tried."""
+        draft, live = self._draft, Live()
+        stacks = {draft.new.containers[name].stack for name in draft.jobs} - {None}
+        return [
+            old
+            for name, old in draft.old.containers.items()
+            if draft.proofs and (name in draft.beside or old.stack in stacks) and live.container(old.id).is_up
+        ]
+
     def verdict(self, error: TcrError) -> TcrError:
         """The task's failure, with what serves now."""
         problem, remedy, details, down = error.problem, error.remedy, dict(error.details), sorted(self._down)
+        spared = self._spared()
         if down:
             problem += ". Nothing was replaced, and" if self._failed_itself(down) else ". Went back, but"
             problem += f" {', '.join(down)} {'is' if len(down) == 1 else 'are'} DOWN"
@@ -122,9 +141,11 @@ class Rollback:
             remedy += "\nThe device keeps trying." if self._is_retried else ""
             details |= {"down": down, "changed": True}
         elif self._stopped:
-            problem += f". Rolled back to the previous {', '.join(f'{c.name} ({c.image_name})' for c in self._stopped)}"
+            problem += f". Rolled back to the previous {_listed(self._stopped)}"
+        elif spared:
+            problem += f". Rolled back, with no stop of the previous {_listed(spared)}"
         if self._unfinished:
             remedy += f"\nGoing back is not finished, and the device keeps trying: {' '.join(self._unfinished)}"
-        if self._stopped or down:
+        if self._stopped or down or spared:
             details["rolled_back"] = not down and not self._unfinished
         return TcrError(problem, remedy, **details)

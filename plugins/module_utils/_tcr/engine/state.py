@@ -6,20 +6,20 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..container.model import RUNNING, Container
-from ..container.oci.generated_files import DEVICE_NAME
 from ..container.options import spec
-from ..daemon.protocol import DNS_PORT
 from ..host import records
 from ..host.errors import TcrError
 from ..image.model import Image
 from ..network.model import Endpoint, Network, mac_of
 from ..network.rules import Published
+from . import releases
+from .releases import Release, Stack
 
-if TYPE_CHECKING:
-    from ..daemon.messages import Zone
+# Release 0.1.0 refuses a record with a key that it does not know, so these are stored only when they are set.
+_LATER_FIELDS = ("moved", "more_ips", "completed")
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,12 @@ class State:
     images: dict[str, Image] = field(default_factory=dict)  # by SHA-256
     networks: dict[str, Network] = field(default_factory=dict)
     containers: dict[str, Container] = field(default_factory=dict)
+    stacks: dict[str, Stack] = field(default_factory=dict)
     damaged: set[str] = field(default_factory=set)  # "kind/name" of records that cannot be read; their data is kept
     from_copy: set[str] = field(default_factory=set)  # of those that were damaged, and were read from their copies
 
     def copy(self) -> State:
-        return State(
-            dict(self.images), dict(self.networks), dict(self.containers), set(self.damaged), set(self.from_copy)
-        )
+        return State(**{name: each.copy() for name, each in vars(self).items()})
 
     def objects(self) -> dict[str, Any]:
         return {f"{kind}/{name}": each for kind in records.KINDS for name, each in getattr(self, kind).items()}
@@ -42,7 +41,7 @@ class State:
         return sorted(key.partition("/")[2] for key in self.damaged if key.startswith(f"{kind}/"))
 
     def members(self, network: str) -> list[Container]:
-        return [each for _name, each in sorted(self.containers.items()) if each.spec.network == network]
+        return [each for _name, each in sorted(self.containers.items()) if network in each.spec.network_names()]
 
     def container(self, name: str) -> Container:
         """By name or id."""
@@ -54,12 +53,45 @@ class State:
     def dependants(self, name: str) -> list[Container]:
         return [each for _name, each in sorted(self.containers.items()) if name in each.spec.depends_on]
 
+    def dependencies(self, container: Container) -> list[str]:
+        """With those of the jobs among them: a job that has run stands between it and them no longer."""
+        names = list(container.spec.depends_on)
+        for name in names:
+            if name in self.containers and self.containers[name].completed:
+                names += [each for each in self.containers[name].spec.depends_on if each not in names]
+        return names
+
     def users(self, image: Image) -> list[Container]:
         return [each for _name, each in sorted(self.containers.items()) if image.sha256 in each.images]
+
+    def volume_users(self, volume: str) -> list[Container]:
+        return [each for _name, each in sorted(self.containers.items()) if each.uses_volume(volume)]
 
     def images_to_keep_mounted(self) -> set[str]:
         tagged = {sha256 for sha256, image in self.images.items() if image.tags}
         return tagged.union(*(container.images for container in self.containers.values()))
+
+    def stack_members(self, name: str) -> list[Container]:
+        return [each for _name, each in sorted(self.containers.items()) if each.stack == name]
+
+    def stack(self, name: str) -> Stack | None:
+        if name in self.stacks or not (members := self.stack_members(name)):
+            return self.stacks.get(name)
+        networks = [each for _name, each in sorted(self.networks.items()) if each.stack == name]
+        return releases.unrecorded(name, members, networks, self.images)
+
+    def all_stacks(self) -> list[Stack]:
+        names = {*self.stacks, *(each.stack for each in self.containers.values() if each.stack)}
+        return list(filter(None, map(self.stack, sorted(names))))
+
+    def earlier_releases(self, stack: Stack) -> list[Release]:
+        """Less those whose images have been removed."""
+        return [each for each in stack.releases[1:] if releases.images_of(each["members"]) <= self.images.keys()]
+
+    def file_listings(self) -> set[str]:
+        given = [each.spec.files for each in self.containers.values()]
+        given += [member["spec"].get("files", []) for stack in self.stacks.values() for member in stack.members()]
+        return {entry["sha256"] for entries in given for entry in entries}
 
     def live_networks(self) -> list[Network]:
         may_have_members = self.damaged_names("containers")
@@ -69,18 +101,38 @@ class State:
     def ip_versions(self) -> set[int]:
         return {version for network in self.live_networks() for version, *_addresses in network.families()}
 
-    def endpoint(self, container: Container) -> Endpoint | None:
-        network = self.networks.get(container.spec.network)
-        if not network or not container.ip:
-            return None
-        mac = container.spec.mac_address or mac_of(container.ip)
-        return Endpoint(
-            container.id, network, container.ip, mac, container.spec.security_profile == "maximum", container.vmm_user
-        )
+    def endpoints(self, container: Container) -> list[Endpoint]:
+        """None at all while the record of one of its networks is missing."""
+        asked = container.spec.attachments()
+        networks = [self.networks[each.network] for each in asked if each.network in self.networks]
+        ips = [ip for each in asked if (ip := container.ip_on(each.network))]
+        if not len(asked) == len(networks) == len(ips):
+            return []
+        open_first = sorted(networks, key=lambda each: each.internal)
+        ways_out = {4: open_first[:1], 6: [each for each in open_first if each.subnet6][:1]}
+        return [
+            Endpoint(
+                container.id,
+                network,
+                ip,
+                attachment.mac_address or mac_of(ip),
+                container.spec.security_profile == "maximum",
+                container.vmm_user,
+                index,
+                [version for version, chosen in ways_out.items() if network in chosen],
+            )
+            for index, (attachment, network, ip) in enumerate(zip(asked, networks, ips))
+        ]
+
+    def endpoints_on(self, network: str) -> list[tuple[Container, Endpoint]]:
+        pairs = ((member, each) for member in self.members(network) for each in self.endpoints(member))
+        return [(member, endpoint) for member, endpoint in pairs if endpoint.network.name == network]
+
+    def running(self) -> list[Container]:
+        return [each for _name, each in sorted(self.containers.items()) if each.desired == RUNNING]
 
     def connected(self) -> list[tuple[Container, Endpoint]]:
-        running = (each for _name, each in sorted(self.containers.items()) if each.desired == RUNNING)
-        return [(container, endpoint) for container in running if (endpoint := self.endpoint(container))]
+        return [(container, endpoint) for container in self.running() for endpoint in self.endpoints(container)]
 
     def published(self) -> list[Published]:
         return [
@@ -89,38 +141,12 @@ class State:
             for forward, sources in container.all_forwards()
         ]
 
-    def dns_zones(self) -> list[Zone]:
-        zones = {network.name: _empty_zone(network) for network in self.live_networks()}
-        for container, endpoint in self.connected():
-            zone, addresses = zones[endpoint.network.name], list(endpoint.addresses().values())
-            known_as = [container.name, f"tcr-{container.name}", f"tcr-{container.id}", container.id]
-            known_as += [*container.spec.aliases, *filter(None, [container.spec.hostname])]
-            for name in dict.fromkeys(map(str.lower, known_as)):
-                if name != DEVICE_NAME:
-                    zone["names"].setdefault(name, []).extend(addresses)
-            if container.spec.dns_servers:
-                zone["client_upstreams"] |= dict.fromkeys(addresses, container.spec.dns_servers)
-        return list(zones.values())
 
-
-def _empty_zone(network: Network) -> Zone:
-    _versions, subnets, gateways = map(list, zip(*network.families()))
-    return {
-        "listen": gateways,
-        "port": DNS_PORT,
-        "subnets": subnets,
-        "internal": network.internal,
-        "upstreams": network.dns_servers,
-        "client_upstreams": {},
-        "names": {DEVICE_NAME: gateways},
-    }
-
-
-def in_waves(containers: Iterable[Container]) -> Iterator[list[Container]]:
+def in_waves(containers: Iterable[Container], state: State) -> Iterator[list[Container]]:
     """Each wave depends only on those before it. Any that go in a circle are the last wave."""
     waiting = {container.name: container for container in sorted(containers, key=lambda each: each.name)}
     while waiting:
-        wave = [each for each in waiting.values() if waiting.keys().isdisjoint(each.spec.depends_on)]
+        wave = [each for each in waiting.values() if waiting.keys().isdisjoint(state.dependencies(each))]
         yield (wave := wave or list(waiting.values()))
         for container in wave:
             del waiting[container.name]
@@ -135,19 +161,20 @@ def _build(kind: type, key: str, values: dict[str, Any]) -> Any:
     return kind(**values)
 
 
+def spec_from(key: str, stored: dict[str, Any]) -> spec.Spec:
+    return _build(spec.Spec, key, stored)
+
+
 def _decode(key: str, record: dict[str, Any]) -> Any:
     kind = key.partition("/")[0]
     if kind == "containers":
-        return _build(Container, key, {**record, "spec": _build(spec.Spec, key, record["spec"])})
-    return _build(Image if kind == "images" else Network, key, record)
+        return _build(Container, key, {**record, "spec": spec_from(key, record["spec"])})
+    return _build({"images": Image, "networks": Network, "stacks": Stack}[kind], key, record)
 
 
 def _encode(thing: Any) -> dict[str, Any]:
-    if isinstance(thing, Container):
-        return {**vars(thing), "spec": spec.stored(thing.spec)}
-    return {
-        key: value for key, value in vars(thing).items() if value or key != "moved"
-    }  # release 0.1.0 would refuse it
+    record = {key: value for key, value in vars(thing).items() if value or key not in _LATER_FIELDS}
+    return {**record, "spec": spec.stored(thing.spec)} if isinstance(thing, Container) else record
 
 
 def _opened(key: str, stored: Any) -> Any:
@@ -167,6 +194,8 @@ def _has_its_data(thing: Any, state: State) -> bool:
     """Release 0.1.0 knows of no copies, and leaves one behind when it removes something."""
     if isinstance(thing, Network):
         return bool(state.members(thing.name))
+    if isinstance(thing, Stack):
+        return bool(state.stack_members(thing.name))
     return bool(thing) and os.path.exists(thing.folder if isinstance(thing, Container) else thing.path)
 
 
@@ -187,7 +216,7 @@ def load(past_newer: bool = False) -> State:
             getattr(state, kind)[name] = thing
         else:
             state.damaged.add(key)
-    for key in records.lone_copies():
+    for key in sorted(records.lone_copies()):  # containers first
         with suppress(TcrError):
             if key not in found and _has_its_data(thing := _opened(key, records.read_copy(key)), state):
                 getattr(state, key.partition("/")[0])[key.partition("/")[2]] = thing

@@ -78,7 +78,9 @@ def _abandoned_dependants(draft: Draft, old: Container, new: Container | None) -
             f"Container {old.name} is removed, and {', '.join(dependants)} depends on it. Before a task "
             f"starts {', '.join(dependants)} again, bring {old.name} back or take it out of depends_on."
         )
-    elif dependants and new and old.desired == RUNNING != new.desired and not draft.start.intersection(dependants):
+    elif not new or new.completed or draft.start.intersection(dependants):
+        return
+    elif dependants and old.desired == RUNNING != new.desired:
         yield f"Container {old.name} is stopped, and {', '.join(dependants)} depends on it."
 
 
@@ -101,6 +103,16 @@ def of_records(state: State) -> Iterator[str]:
         yield f"The record {paths.RECORDS}/{key}.json is damaged, and its copy was used. The storage may be failing."
 
 
+def of_stacks(state: State) -> Iterator[str]:
+    for name, stack in sorted(state.stacks.items()):
+        if late := stack.late_rollback:
+            cause = f"from version {late['version']} to {late['restored']}, since {late['reason']}."
+            if late["error"]:
+                yield f"Stack {name}: the device tried to go back by itself {cause} That failed: {late['error']}"
+            else:
+                yield f"Stack {name}: the device rolled back by itself {cause}"
+
+
 def of_networks(state: State, live: Live) -> Iterator[str]:
     for network in state.live_networks():
         for given, now in network.moved.items():
@@ -109,7 +121,7 @@ def of_networks(state: State, live: Live) -> Iterator[str]:
                     f"Network {network.name} has been moved to {now}, since {given} overlaps {route}. To keep it "
                     "there, name that subnet in tcr_network or its stack, with any `gateway` and `ip` to match."
                 )
-        endpoints = filter(None, map(state.endpoint, state.members(network.name)))
+        endpoints = (endpoint for _member, endpoint in state.endpoints_on(network.name))
         own = {network.gateway, network.gateway6}.union(*(each.addresses().values() for each in endpoints))
         servers = {each: f"the name server {each}" for each in live.name_servers if each not in own}
         for _version, subnet, _gateway in network.families():
@@ -134,24 +146,30 @@ def of_container(container: Container, seen: Seen) -> Iterator[str]:
         yield f"Container {container.name} cannot write to its root, since its disk was full when it started. {remedy}."
 
 
+def _moved_addresses(container: Container) -> Iterator[str]:
+    for asked in container.spec.attachments():
+        if asked.ip not in (None, ip := container.ip_on(asked.network)):
+            yield (
+                f"Container {container.name} has {ip} and not {asked.ip}, since its network has been moved. "
+                f"Change `ip`, or give {asked.network} its old subnet with tcr_network once that is free."
+            )
+
+
 def of_outcome(draft: Draft, live: Live) -> Iterator[str]:
     """Those that the task wants running; and any other that has crashed while it worked."""
     if draft.install_runtime or draft.new.live_networks():
         yield from network_managers.problems()
     for name, container in sorted(draft.new.containers.items()):
-        seen, is_named = live.container(container.id), name in draft.start and name not in draft.starters
+        seen, is_named = live.container(container.id), name in draft.start - draft.jobs - draft.starters.keys()
         has_crashed = draft.live.container(container.id).pid and seen.settings and seen.status["exit_code"]
         if is_named:
             yield from of_container(container, seen)
-        if is_named and container.spec.ip not in (None, container.ip):
-            yield (
-                f"Container {name} has {container.ip} and not {container.spec.ip}, since its network has been moved. "
-                f"Change `ip`, or give {container.spec.network} its old subnet with tcr_network once that is free."
-            )
+        yield from _moved_addresses(container) if is_named else ()
         if is_named or (name in draft.forwarded and container.desired == RUNNING):
             yield from surroundings.lost_addresses(container)
         if is_named and seen.pid and seen.status["health"] == health.UNHEALTHY:
-            yield f"Container {name} is unhealthy; its check said: {seen.status['health_output'] or 'nothing'}"
+            said = container.masked(seen.status["health_output"]) or "nothing"
+            yield f"Container {name} is unhealthy; its check said: {said}"
         if is_named and seen.pid and seen.is_crashing and name not in draft.proofs:
             yield f"Container {name} has just been restarted, since it {lifecycle.ending(seen.status)}."
         if not seen.pid and name not in draft.failed and (is_named or has_crashed):

@@ -183,12 +183,17 @@ def converge(edit: Edit, context: Context) -> Outcome:
         steps = plan.steps(draft)
         if draft.missing_images:
             raise NeedsController({"images": draft.missing_images})
+        if draft.missing_contents:
+            if not context.check_mode:
+                draft.file_store.keep_what_was_sent()
+            raise NeedsController({"contents": list(dict.fromkeys(draft.missing_contents))})
         planned = [step.text for step in steps if step.text]
         warnings += [*draft.assumptions, *task_warnings.of_change(draft), *task_warnings.of_records(draft.new)]
+        warnings += task_warnings.of_stacks(draft.old)
         warnings += task_warnings.of_networks(draft.new, draft.live)
         warnings += task_warnings.of_firewall(draft.new, draft.live)
         live = draft.live
-        if planned and not context.check_mode:
+        if (planned or draft.old.stacks != draft.new.stacks) and not context.check_mode:
             _apply(draft, steps)
             live = Live()
         warnings += [] if planned and context.check_mode else task_warnings.of_outcome(draft, live)

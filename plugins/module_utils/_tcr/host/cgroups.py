@@ -127,6 +127,23 @@ def children(group: str) -> list[str]:
     return sorted({entry.name for folder in _folders(group) for entry in os.scandir(folder) if entry.is_dir()})
 
 
+def can_freeze() -> bool:
+    return is_v2() or "freezer" in controllers()
+
+
+def freeze(group: str, frozen: bool) -> None:
+    if is_v2():
+        files.write_setting(setting(group, "cgroup.freeze"), int(frozen))
+    else:
+        files.write_setting(setting(group, "freezer.state"), "FROZEN" if frozen else "THAWED")
+
+
+def is_frozen(group: str) -> bool:
+    if is_v2():
+        return "frozen 1" in files.read_text(setting(group, "cgroup.events"))
+    return files.read_text(setting(group, "freezer.state")) == "FROZEN"
+
+
 def kill_each(doomed: list[int] | set[int]) -> None:
     for pid in doomed:
         try:

@@ -25,6 +25,7 @@ CLONE_NEWNET = 0x40000000
 _UMOUNT_NOFOLLOW = 8
 _PR_SET_CHILD_SUBREAPER = 36
 _AT_FDCWD = -100
+_RENAME_EXCHANGE = 2
 _AT_EMPTY_PATH = 0x1000
 _OPEN_TREE_CLONE = 1
 _MOVE_MOUNT_F_EMPTY_PATH = 4
@@ -76,6 +77,21 @@ def has_mount_setattr() -> bool:
     except OSError as error:
         return error.errno != errno.ENOSYS
     return True
+
+
+def exchange(one: str, other: str) -> None:
+    """Swap two paths in one step."""
+    arguments = _AT_FDCWD, os.fsencode(one), _AT_FDCWD, os.fsencode(other), _RENAME_EXCHANGE
+    if hasattr(_libc, "renameat2"):
+        _checked(_libc.renameat2(*arguments), other)
+        return
+    machine, is_wide = os.uname().machine, ctypes.sizeof(ctypes.c_long) == 8  # musl has no wrapper
+    if machine.endswith("86") or machine == "x86_64":
+        _syscall(316 if is_wide else 353, *arguments)
+    elif machine.startswith(("arm", "aarch", "riscv64")):
+        _syscall(276 if is_wide else 382, *arguments)
+    else:
+        raise OSError(errno.ENOSYS, "the C library has no renameat2", other)
 
 
 def unshare(flags: int) -> None:

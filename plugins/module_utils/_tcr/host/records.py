@@ -17,7 +17,12 @@ from . import files, paths, reserve
 from .errors import TcrError
 
 FORMAT = 1
-KINDS = ("containers", "networks", "images")  # users before what they use: the order in which they are deleted
+KINDS = (
+    "stacks",
+    "containers",
+    "networks",
+    "images",
+)  # users before what they use: the order in which they are deleted
 
 _JOURNAL = f"{paths.RECORDS}/journal.json"
 _COPY = ".copy"

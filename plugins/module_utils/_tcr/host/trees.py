@@ -6,11 +6,11 @@ import errno
 import hashlib
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 _CHUNK = 1 << 18
-_HOLE = bytes(_CHUNK)
+HOLE = bytes(_CHUNK)
 _REMEMBERED = 4096
 
 
@@ -79,7 +79,7 @@ def _step(folder: int, name: str) -> int:
     return entered
 
 
-def _xattrs(path: str) -> list[tuple[str, bytes]]:
+def xattrs(path: str) -> list[tuple[str, bytes]]:
     try:
         names = os.listxattr(path, follow_symlinks=False)
     except OSError as error:
@@ -95,11 +95,12 @@ def _chunks(path: str) -> Iterator[bytes]:
             yield chunk
 
 
-def _copy_content(source: str, target: str) -> None:
+def write_sparse(chunks: Iterable[bytes], target: str) -> None:
+    """A new file, with holes for long runs of zeros."""
     with open(os.open(target, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as stream:
-        for chunk in _chunks(source):
-            if chunk == _HOLE:
-                stream.seek(len(chunk), os.SEEK_CUR)  # a sparse file stays sparse
+        for chunk in chunks:
+            if chunk == HOLE:
+                stream.seek(len(chunk), os.SEEK_CUR)
             else:
                 stream.write(chunk)
         stream.truncate()
@@ -109,7 +110,7 @@ def _copy_attributes(source: str, target: str, found: os.stat_result) -> None:
     os.chown(target, found.st_uid, found.st_gid, follow_symlinks=False)  # first: it clears setuid and capabilities
     if not stat.S_ISLNK(found.st_mode):
         os.chmod(target, stat.S_IMODE(found.st_mode))
-    for name, value in _xattrs(source):
+    for name, value in xattrs(source):
         try:
             os.setxattr(target, name, value, follow_symlinks=False)
         except OSError as error:
@@ -132,7 +133,7 @@ def copy(source: str, target: str) -> None:
             os.link(first_names[found.st_ino], new, follow_symlinks=False)
             continue
         if stat.S_ISREG(found.st_mode):
-            _copy_content(old, new)
+            write_sparse(_chunks(old), new)
         elif stat.S_ISLNK(found.st_mode):
             os.symlink(os.readlink(old), new)
         else:
@@ -151,10 +152,10 @@ def digest(root: str) -> str:
 
     for relative, found in walk(root):
         path = root + relative
-        xattrs = _xattrs(path)
+        attributes = xattrs(path)
         add(os.fsencode(relative))
-        add(b"%o %d %d %d %d" % (found.st_mode, found.st_uid, found.st_gid, found.st_rdev, len(xattrs)))
-        for name, value in xattrs:
+        add(b"%o %d %d %d %d" % (found.st_mode, found.st_uid, found.st_gid, found.st_rdev, len(attributes)))
+        for name, value in attributes:
             add(os.fsencode(name))
             add(value)
         if stat.S_ISLNK(found.st_mode):

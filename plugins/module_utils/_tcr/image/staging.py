@@ -46,13 +46,16 @@ class Staging:
         piece = min(self._size, chunks.LARGEST_PIECE)
         store.require_space(max(0, self._size - used_bytes(self.folder)) + piece, self._volatile)
 
-    def open(self, uploader: int = 0) -> None:
+    def open_uploads(self, uploader: int) -> None:
         """`uploader` is the SSH user, who need not be root."""
         if self._volatile:
             store.open_volatile_area()
         files.make_folder(self.folder, 0o711)
         files.make_folder(self.uploads)
         os.chown(self.uploads, uploader, -1)
+
+    def open(self, uploader: int = 0) -> None:
+        self.open_uploads(uploader)
         if self.has_begun() and os.stat(self.file).st_nlink > 1:  # it is in the store too: never write to that
             files.remove(self.file)
         os.close(os.open(self.file, os.O_WRONLY | os.O_CREAT, 0o600))

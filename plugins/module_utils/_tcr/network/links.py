@@ -15,18 +15,20 @@ from typing import Any
 from ..host import files, paths
 from ..host.errors import TcrError
 from . import namespaces, netlink
-from .model import BRIDGE_PREFIX, TAP, Endpoint, Network, mac_of
+from .model import BRIDGE_PREFIX, TAP, Endpoint, Network, mac_of, veth_of
 
 _LINKS = "/sys/class/net"
 _IFF_UP = 1
 _IFA_F_NODAD = 2
 _RT_SCOPE_LINK = 253
-_INSIDE, _HUB = "eth0", "hub"
+_HUB = "hub"
 _TUNSETIFF, _TUNSETPERSIST, _TUNSETOWNER, _IFF_TAP_NO_PI = 0x400454CA, 0x400454CB, 0x400454CC, 0x1002
 _HOST_PREFIX = {4: 32, 6: 128}
 _FAMILY = {4: socket.AF_INET, 6: socket.AF_INET6}
 # As in Docker: any user may ping and listen on any port, since the namespace is the container's own.
 _DEFAULT_SYSCTLS = {"net.ipv4.ip_unprivileged_port_start": "0", "net.ipv4.ping_group_range": "0 2147483647"}
+# A new namespace takes the device's forwarding switches, which are on.
+_BETWEEN_NETWORKS = {"net.ipv4.ip_forward": "0", "net.ipv4.conf.all.arp_ignore": "1"}
 
 
 def _is_up(link: str) -> bool:
@@ -85,6 +87,12 @@ def delete(link: str) -> None:
     if os.path.exists(f"{_LINKS}/{link}"):
         with netlink.routing(f"delete {link}") as route:
             _delete(route, link)
+
+
+def delete_veths(container_id: str) -> None:
+    present = files.list_folder(_LINKS)
+    for veth in {veth_of(container_id, index) for index in range(len(present))}.intersection(present):
+        delete(veth)
 
 
 def give_up_bridge(network: Network, endpoints: Sequence[Endpoint]) -> None:
@@ -164,10 +172,10 @@ def _wire_outside(route: Any, endpoint: Endpoint) -> None:
 
 
 def _wire_inside(route: Any, endpoint: Endpoint) -> None:
-    network, index = endpoint.network, _index(_INSIDE)
-    _tune_ipv6(_INSIDE, bool(network.subnet6))
+    network, index = endpoint.network, _index(endpoint.inner_link)
+    _tune_ipv6(endpoint.inner_link, bool(network.subnet6))
     # Announce the address: its last holder may have had another MAC.
-    files.write_setting(f"/proc/sys/net/ipv4/conf/{_INSIDE}/arp_notify", 1)
+    files.write_setting(f"/proc/sys/net/ipv4/conf/{endpoint.inner_link}/arp_notify", 1)
     for version, subnet, _gateway in network.families():
         prefix = _HOST_PREFIX[version] if endpoint.isolated else _prefix(subnet)
         _add_address(route, index, version, endpoint.addresses()[version], prefix)
@@ -175,7 +183,8 @@ def _wire_inside(route: Any, endpoint: Endpoint) -> None:
     for version, _subnet, gateway in network.families():
         if endpoint.isolated:
             _add_link_route(route, index, version, gateway)
-        route.route("add", dst_len=0, gateway=gateway, oif=index, family=_FAMILY[version])
+        if version in endpoint.way_out:
+            route.route("add", dst_len=0, gateway=gateway, oif=index, family=_FAMILY[version])
 
 
 def _wire_tap(route: Any, endpoint: Endpoint) -> None:
@@ -186,7 +195,7 @@ def _wire_tap(route: Any, endpoint: Endpoint) -> None:
             fcntl.ioctl(tun, _TUNSETIFF, struct.pack("16sH22x", TAP.encode(), _IFF_TAP_NO_PI))
             fcntl.ioctl(tun, _TUNSETOWNER, endpoint.tap_owner or 0)
             fcntl.ioctl(tun, _TUNSETPERSIST, 1)
-    for link in (_HUB, TAP, _INSIDE):
+    for link in (_HUB, TAP, endpoint.inner_link):
         _tune_ipv6(link, enabled=False)
         route.link("set", index=_index(link), mtu=endpoint.network.mtu, state="up")
         if link != _HUB:
@@ -194,28 +203,37 @@ def _wire_tap(route: Any, endpoint: Endpoint) -> None:
             route.brport("set", index=_index(link), learning=0)
 
 
-def namespace_sysctls(asked: Mapping[str, str]) -> dict[str, str]:
-    return {**_DEFAULT_SYSCTLS, **{key: value for key, value in asked.items() if key.startswith("net.")}}
+def namespace_sysctls(asked: Mapping[str, str], endpoints: Sequence[Endpoint] = ()) -> dict[str, str]:
+    own = {**_DEFAULT_SYSCTLS, **(_BETWEEN_NETWORKS if len(endpoints) > 1 else {})}
+    if sum(bool(each.ip6) for each in endpoints) > 1:
+        own["net.ipv6.conf.all.forwarding"] = "0"
+    return {**own, **{key: value for key, value in asked.items() if key.startswith("net.")}}
 
 
-def attach(container_id: str, endpoint: Endpoint | None, sysctls: Mapping[str, str], running_pid: int | None) -> None:
-    """Give the container its namespace and, with an endpoint, a new veth pair. It may be running."""
+def _add_veth(route: Any, endpoint: Endpoint) -> None:
+    _delete(route, endpoint.veth)
+    mtu = endpoint.network.mtu
+    with open(paths.netns(endpoint.container_id), "rb") as namespace:
+        peer = {"ifname": endpoint.inner_link, "net_ns_fd": namespace.fileno(), "mtu": mtu}
+        peer |= {} if endpoint.tap_owner else {"address": endpoint.mac}
+        own = "fe" + mac_of(endpoint.ip)[2:]  # udev would change a random one a moment later
+        route.link("add", ifname=endpoint.veth, kind="veth", mtu=mtu, address=own, peer=peer)
+    _wire_outside(route, endpoint)
+
+
+def attach(
+    container_id: str, endpoints: Sequence[Endpoint], sysctls: Mapping[str, str], running_pid: int | None
+) -> None:
+    """Give the container its namespace, and a new veth pair for each endpoint. It may be running."""
     if not namespaces.exists(container_id):
         namespaces.create(container_id, running_pid)
     with netlink.routing("connect the container") as outside:
-        if endpoint:
-            _delete(outside, endpoint.veth)
-            mtu = endpoint.network.mtu
-            with open(paths.netns(container_id), "rb") as namespace:
-                peer = {"ifname": _INSIDE, "net_ns_fd": namespace.fileno(), "mtu": mtu}
-                peer |= {} if endpoint.tap_owner else {"address": endpoint.mac}
-                own = "fe" + mac_of(endpoint.ip)[2:]  # udev would change a random one a moment later
-                outside.link("add", ifname=endpoint.veth, kind="veth", mtu=mtu, address=own, peer=peer)
-            _wire_outside(outside, endpoint)
+        for endpoint in endpoints:
+            _add_veth(outside, endpoint)
         with namespaces.entered(container_id), netlink.routing("set up the container's network") as inside:
             inside.link("set", index=1, state="up")
-            if endpoint:
+            for endpoint in endpoints:
                 (_wire_tap if endpoint.tap_owner else _wire_inside)(inside, endpoint)
             namespaces.set_sysctls(sysctls)
-        if endpoint:
+        for endpoint in endpoints:
             outside.link("set", index=_index(endpoint.veth), ifalias=container_id)  # last, as for a bridge

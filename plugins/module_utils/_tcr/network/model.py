@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import ipaddress
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..host.routes import LINK_PREFIX
 
@@ -12,7 +14,8 @@ DEFAULT = "tcr_default"
 HOST, NONE = "host", "none"
 DEFAULT_MTU = 1500
 TAP = "tap0"
-BRIDGE_PREFIX, VETH_PREFIX = f"{LINK_PREFIX}b", f"{LINK_PREFIX}v"
+BRIDGE_PREFIX = f"{LINK_PREFIX}b"
+_LONGEST_LINK_NAME = 15
 
 
 def mac_of(ip: str) -> str:
@@ -23,8 +26,8 @@ def bridge_of(network_name: str) -> str:
     return BRIDGE_PREFIX + hashlib.sha256(network_name.encode()).hexdigest()[:11]
 
 
-def veth_of(container_id: str) -> str:
-    return VETH_PREFIX + container_id[:11]
+def veth_of(container_id: str, index: int) -> str:
+    return f"{LINK_PREFIX}{index or 'v'}{container_id}"[:_LONGEST_LINK_NAME]
 
 
 @dataclass(frozen=True)
@@ -83,10 +86,16 @@ class Endpoint:
     mac: str
     isolated: bool = False
     tap_owner: int | None = None  # a guest has the addresses, behind a tap in the namespace
+    index: int = 0  # among the container's networks
+    way_out: Sequence[int] = (4, 6)  # the IP versions whose default route, and so whose published ports, it has
 
     @property
     def veth(self) -> str:
-        return veth_of(self.container_id)
+        return veth_of(self.container_id, self.index)
+
+    @property
+    def inner_link(self) -> str:
+        return f"eth{self.index}"
 
     @property
     def ip6(self) -> str | None:
@@ -94,3 +103,12 @@ class Endpoint:
 
     def addresses(self) -> dict[int, str]:
         return {4: self.ip, 6: self.ip6} if self.ip6 else {4: self.ip}
+
+
+def endpoint_from(stored: dict[str, Any]) -> Endpoint:
+    return Endpoint(**{**stored, "network": Network(**stored["network"])})
+
+
+def main_endpoint(endpoints: Sequence[Endpoint]) -> Endpoint | None:
+    """The one through which the container reaches the device and its DNS."""
+    return next((each for each in endpoints if 4 in each.way_out), None)

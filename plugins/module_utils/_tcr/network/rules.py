@@ -104,6 +104,8 @@ def _dnat(published: Published) -> Iterator[str]:
     forward = published.forward
     for version, ip in published.endpoint.addresses().items():
         sources = [source for source in published.sources if _version(source) == version]
+        if version not in published.endpoint.way_out:  # the answer would leave by another network
+            continue
         if (published.sources and not sources) or (forward.host_ip != ANY and _version(forward.host_ip) != version):
             continue
         match = f"meta nfproto ipv{version}"

@@ -1,4 +1,4 @@
-"""The device's own sockets: what a forward or a new subnet would take away from it."""
+"""The sockets of the device, which a forward or a new subnet could take away, and those of a container."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ..host import files
 from .forwards import ANY, ANY6, Forward
 
 _ESTABLISHED, _UNCONNECTED, _LISTENING = "01", "07", "0A"
+_DONE = ("05", "06", _UNCONNECTED, _LISTENING)  # FIN_WAIT2 and TIME_WAIT have nothing left to send
 
 
 class _Socket(NamedTuple):
@@ -29,9 +30,9 @@ def _address(words: str) -> str:
     return socket.inet_ntop(socket.AF_INET if count == 1 else socket.AF_INET6, packed).removeprefix("::ffff:")
 
 
-def _sockets(protocol: str) -> Iterator[_Socket]:
+def _sockets(protocol: str, pid: int | str = "self") -> Iterator[_Socket]:
     for table in (protocol, f"{protocol}6"):
-        for line in files.read_text(f"/proc/net/{table}").splitlines()[1:]:
+        for line in files.read_text(f"/proc/{pid}/net/{table}").splitlines()[1:]:
             fields = line.split()
             ip, port = fields[1].split(":")
             yield _Socket(_address(ip), int(port, 16), _address(fields[2].split(":")[0]), fields[3], fields[9])
@@ -64,6 +65,20 @@ def holder(forward: Forward, leaving: Collection[int]) -> str | None:
 def peers() -> set[str]:
     """Who is connected now, the controller among them."""
     return {found.peer for found in _sockets("tcp") if found.state == _ESTABLISHED}
+
+
+def _from_outside(pid: int) -> list[_Socket]:
+    return [found for found in _sockets("tcp", pid) if not found.ip.startswith("127.") and found.ip != "::1"]
+
+
+def listening_ports(pid: int) -> set[int]:
+    """For TCP, in that process's network namespace."""
+    return {found.port for found in _from_outside(pid) if found.state == _LISTENING}
+
+
+def has_clients(pid: int) -> bool:
+    ports = listening_ports(pid)
+    return any(found.port in ports and found.state not in _DONE for found in _from_outside(pid))
 
 
 def is_local(ip: str) -> bool:

@@ -22,7 +22,8 @@ def perform(
     from_controller: FromController,
     runtime: tuple[str, bytes] | None,
 ) -> dict[str, Any]:
-    operation = importlib.import_module(f".{module}", __package__).run
+    is_only_contents = from_controller.get("more_contents")
+    operation = _store_contents if is_only_contents else importlib.import_module(f".{module}", __package__).run
     context = Context(check_mode, Runtime(*runtime) if runtime else None, from_controller, from_ansible=True)
     waited_for: list[str] = []
 
@@ -40,6 +41,13 @@ def perform(
             f"This task had to wait for {waited_for[0].partition(',')[0]}.",
         ]
     return result
+
+
+def _store_contents(_params: dict[str, Any], context: Context) -> dict[str, Any]:
+    from ..container.storage.file_store import FileStore
+
+    FileStore(context.from_controller["contents"]).keep_what_was_sent()
+    return {"changed": False}
 
 
 def _subject(params: dict[str, Any]) -> str | None:

@@ -20,6 +20,7 @@ def of(outcome: Outcome, before: object, after: object, **values: object) -> Res
     if outcome.changed and before == after:  # a repair, or a restart
         after = {**(after if isinstance(after, dict) else {}), "actions": outcome.actions or outcome.draft.assumptions}
     diff = {"before": before or {}, "after": after or {}}
+    diff |= {"prepared": outcome.draft.file_changes} if outcome.draft.file_changes else {}
     return {
         "changed": outcome.changed,
         "actions": outcome.actions,

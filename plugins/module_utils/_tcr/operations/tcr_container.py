@@ -98,4 +98,9 @@ def run(params: Params, context: Context) -> Result:
         return _run_to_the_end(request, context)
     outcome = await_health(converge_container(request, context))
     view = results.container(outcome, request.name, outcome.live)
-    return results.of(outcome, *results.container_diff(outcome, request.name), container=view)
+    result = results.of(outcome, *results.container_diff(outcome, request.name), container=view)
+    if request.state == "completed":
+        has_run = request.name in outcome.draft.proofs
+        output = lifecycle.output(outcome.draft.new.containers[request.name]) if has_run else {}
+        result |= {"rc": 0, "stdout": "", "stderr": "", **output}
+    return result

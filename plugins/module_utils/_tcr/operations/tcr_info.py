@@ -22,12 +22,13 @@ def run(params: Params, _context: Context) -> Result:
     containers = [{**views.container(each, records, live), "spec": views.spec(each)} for each in chosen]
     if lines := values.count(params.get("log_lines") or 0):
         for view, record in zip(containers, chosen):
-            view["logs"] = log_reader.last_lines(run_settings.log(record), lines, streams.MOST_CAPTURED)
+            view["logs"] = record.masked(log_reader.last_lines(run_settings.log(record), lines, streams.MOST_CAPTURED))
     return {
         "changed": False,
         "warnings": [
             *([f"This does not show a change that is under way, by {lock.holder()}."] if pending.exists() else []),
             *task_warnings.of_records(records),
+            *task_warnings.of_stacks(records),
             *task_warnings.of_networks(records, live),
             *(text for each in chosen for text in task_warnings.of_container(each, live.container(each.id))),
         ],
@@ -35,6 +36,7 @@ def run(params: Params, _context: Context) -> Result:
         "images": [each.view() for each in sorted(records.images.values(), key=lambda each: -each.sequence)],
         "networks": [views.network(each) for _name, each in sorted(records.networks.items())],
         "ports": [views.port(each.name, *forward) for each in chosen for forward in each.all_forwards()],
+        "stacks": [views.stack(each, records) for each in records.all_stacks()],
         "volumes": [views.volume(name, records) for name in volumes.names()],
         "device": views.device(records),
     }

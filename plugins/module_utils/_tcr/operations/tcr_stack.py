@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import TYPE_CHECKING
-
-from ..engine.draft import Context
+from ..engine import task_warnings
+from ..engine.draft import Context, Draft
 from ..engine.edits import stacks as edit_stacks
-from ..engine.transaction import converge
+from ..engine.transaction import Outcome, converge
+from ..host.errors import TcrError
 from ..host.explain import explained
 from . import results, views
 from .results import Params, Result
-
-if TYPE_CHECKING:
-    pass
 from .tcr_container import await_health
 
 
-def run(params: Params, context: Context) -> Result:
-    request = edit_stacks.read(params)
-    with explained(f"Stack {request.name}"):
-        outcome = converge(partial(edit_stacks.edit, stack=request), context)
-    outcome = await_health(outcome)
+def _sides(outcome: Outcome, request: edit_stacks.Request) -> list[views.View]:
     draft = outcome.draft
     before: views.View = {}
     after: views.View = {}
@@ -32,6 +24,35 @@ def run(params: Params, context: Context) -> Result:
     for side, state in ((before, draft.old), (after, draft.new)):
         own = (each for each in state.networks.values() if each.stack == request.name or each.name in listed)
         side |= {f"network {each.name}": views.network(each) for each in own}
-    shown = (results.container(outcome, each.name, outcome.live) for each in request.containers)
-    sides = ({key: view for key, view in side.items() if view} for side in (before, after))
-    return results.of(outcome, *sides, containers=list(filter(None, shown)))
+        if stack := state.stack(request.name):
+            side |= {key: views.stack(stack, state)[key] for key in ("version", "history", "rollback_window")}
+    return [{key: view for key, view in side.items() if view} for side in (before, after)]
+
+
+def run(params: Params, context: Context) -> Result:
+    request = edit_stacks.read(params)
+    news: Result = {"late_rollback": None}
+
+    def edit(draft: Draft) -> None:
+        if (old := draft.old.stacks.get(request.name)) and old.late_rollback:
+            news.update(late_rollback=old.late_rollback, warnings=list(task_warnings.of_stacks(draft.old)))
+        edit_stacks.edit(draft, request)
+
+    try:
+        with explained(f"Stack {request.name}"):
+            outcome = converge(edit, context)
+        outcome = await_health(outcome)
+    except TcrError as error:
+        error.details = {**news, **error.details}
+        raise
+    state = outcome.draft.new
+    view = views.stack(stack, state) if (stack := state.stack(request.name)) else {"version": None, "versions": []}
+    shown = (results.container(outcome, name, outcome.live) for name in outcome.draft.requests)
+    return results.of(
+        outcome,
+        *_sides(outcome, request),
+        containers=list(filter(None, shown)),
+        version=view["version"],
+        versions=view["versions"],
+        late_rollback=news["late_rollback"],
+    )

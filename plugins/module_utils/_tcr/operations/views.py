@@ -1,4 +1,4 @@
-"""Objects as results, listings and diffs show them. No value of `env` is among them."""
+"""Objects as results, listings and diffs show them. No value of `env` or `secrets` is among them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from ..container.model import CREATED, RUNNING, Container
 from ..container.options.spec import DEFAULTS, OPTIONS
 from ..container.storage import volumes
 from ..daemon import client, protocol
-from ..engine import observe
+from ..engine import observe, releases
+from ..engine.releases import Stack
 from ..engine.state import State
 from ..host import cgroups, crun, entry
 from ..image import platform, staging, store
@@ -55,31 +56,34 @@ def _why_it_cannot_restart(seen: observe.Seen) -> str | None:
 def container(record: Container, state: State, live: observe.Live) -> View:
     seen = live.container(record.id)
     ended = seen.status if seen.settings and "started" in seen.status else observe.last_exit(record)
-    endpoint, stored = state.endpoint(record), state.images.get(record.image)
+    endpoints, stored = state.endpoints(record), state.images.get(record.image)
     return {
         "id": record.id,
         "name": record.name,
         "status": status(record, seen),
         "pid": seen.pid,
         "ip": record.ip,
-        "ip6": endpoint.ip6 if endpoint else None,
+        "ip6": endpoints[0].ip6 if endpoints else None,
         "network": record.spec.network,
+        "networks": [{"name": each.network.name, "ip": each.ip, "ip6": each.ip6} for each in endpoints],
         "ports": [str(forward) for forward, _sources in record.all_forwards()],
         "image": record.image_name,
         "image_id": (stored.id or None) if stored else None,
-        "exit_code": ended.get("exit_code"),
+        "exit_code": ended.get("exit_code", 0 if record.completed else None),
         "oom_killed": bool(ended.get("oom_killed")),
         "restarts": ended.get("restarts", 0),
         "health": seen.status["health"] if seen.status["phase"] == protocol.RUNNING or seen.pid else None,
         "labels": record.spec.labels,
         "stack": record.stack,
+        "completed": record.completed,
+        "paused": bool(seen.status.get("paused_by")),
         "halted": record.halted,
         "waiting": live.why_waiting(record) or _why_it_cannot_restart(seen),
     }
 
 
 def predicted_status(record: Container, live: observe.Live, starts: bool) -> str:
-    if starts:
+    if starts and record.desired == RUNNING:
         return "running" if not live.container(record.id).is_up else status(record, live.container(record.id))
     return status(record, live.container(record.id)) if record.desired == RUNNING else record.desired
 
@@ -103,9 +107,23 @@ def spec(record: Container, before: Container | None = None) -> View:
     }
 
 
+def stack(record: Stack, state: State) -> View:
+    members = state.stack_members(record.name)
+    return {
+        "name": record.name,
+        "version": record.current["version"],
+        "versions": [each["version"] for each in (record.current, *state.earlier_releases(record))],
+        "containers": [each.name for each in members],
+        "modified": releases.content(map(releases.member, members)) != releases.content(record.current["members"]),
+        "history": record.history,
+        "rollback_window": record.rollback_window,
+        "watched": record.watch is not None,
+        "late_rollback": record.late_rollback,
+    }
+
+
 def volume(name: str, state: State) -> View:
-    users = [each.name for each in state.containers.values() if each.uses_volume(name)]
-    return {"name": name, "path": volumes.path(name), "containers": sorted(users)}
+    return {"name": name, "path": volumes.path(name), "containers": [each.name for each in state.volume_users(name)]}
 
 
 def device(state: State) -> View:

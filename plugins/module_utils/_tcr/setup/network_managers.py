@@ -15,10 +15,10 @@ from ..daemon.client import has_systemd
 from ..host import files, paths, processes, programs
 from ..host.errors import TcrError
 from ..host.routes import LINK_PREFIX
-from ..network.model import BRIDGE_PREFIX, VETH_PREFIX
+from ..network.model import bridge_of, veth_of
 
 _OURS = f"{LINK_PREFIX}*"
-_SAMPLES = (f"{BRIDGE_PREFIX}0123456789a", f"{VETH_PREFIX}0123456789a")
+_SAMPLES = (bridge_of("sample"), veth_of("0123456789ab", 0), veth_of("0123456789ab", 1))
 _NETWORKD_FILE = "/0-tcr.network"  # the first file that matches a link wins, and this sorts before 00-
 _NETWORKD = f"[Match]\nName={_OURS}\n\n[Link]\nUnmanaged=yes\n"
 _NETWORK_MANAGER = (

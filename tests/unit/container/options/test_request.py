@@ -73,7 +73,7 @@ def test_a_device_name_may_hold_colons():
         ({"capabilities": ["FLY"]}, "not a capability"),
         ({"security_opts": ["apparmor=mine"]}, "not supported"),
         ({"log_options": {"tag": "x"}}, "tag is not supported"),
-        ({"networks": [{"name": "a"}, {"name": "b"}]}, "one network"),
+        ({"networks": [{"name": "a"}, {"name": "a"}]}, "listed twice"),
         ({"network_mode": "container:db"}, "not supported"),
         ({"auto_remove": True, "restart_policy": "always"}, "contradict"),
         ({"restart_retries": 3}, "on-failure"),

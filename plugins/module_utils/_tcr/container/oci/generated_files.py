@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 from ...daemon import protocol, resolver_file
 from ...host import files, kernel, mounts, programs, rooted, trees
 from ...host.errors import TcrError
-from ...network.model import HOST, Endpoint
+from ...network.model import HOST, Endpoint, main_endpoint
 from ..model import Container
 from ..options.parsers import certificates
 from ..options.parsers.network import HOST_GATEWAY
+from ..options.spec import SECRETS, START_FIRST
 from ..storage.mounts import bind
 
 if TYPE_CHECKING:
@@ -30,12 +31,15 @@ def hostname(container: Container) -> str:
     return container.spec.hostname or (os.uname().nodename if container.spec.network == HOST else container.id)
 
 
-def _hosts(container: Container, endpoint: Endpoint | None) -> list[str]:
-    device = endpoint.network.gateway if endpoint else "127.0.0.1"
+def _hosts(container: Container, endpoints: list[Endpoint]) -> list[str]:
+    device = main.network.gateway if (main := main_endpoint(endpoints)) else "127.0.0.1"
     added = [f"{device if ip == HOST_GATEWAY else ip}\t{name}" for name, ip in container.spec.etc_hosts.items()]
     name = hostname(container)
-    own_names = " ".join(dict.fromkeys([name, name.partition(".")[0]]))
-    own = [f"{ip}\t{own_names}" for ip in (endpoint.addresses().values() if endpoint else ["127.0.0.1"])]
+    # Until it has proved itself, DNS gives its name to the old container, which its health check must not ask.
+    ahead_of_dns = [container.name] if container.spec.update_order == START_FIRST else []
+    own_names = " ".join(dict.fromkeys([name, name.partition(".")[0], *ahead_of_dns]))
+    addresses = [ip for each in endpoints for ip in each.addresses().values()]
+    own = [f"{ip}\t{own_names}" for ip in addresses or ["127.0.0.1"]]
     if container.spec.network == HOST:
         return [*added, files.read_text("/etc/hosts") or _LOCALHOST, *own, f"{device}\t{DEVICE_NAME}"]
     return [_LOCALHOST, *added, *own]
@@ -86,11 +90,13 @@ def _make_folder(folder: str, size: int) -> None:
     kernel.mount("tcr", folder, "tmpfs", kernel.MS_NOSUID | kernel.MS_NODEV, f"mode=755,size={size}")
 
 
-def write(container: Container, endpoint: Endpoint | None, image_root: str) -> list[dict[str, Any]]:
+def write(
+    container: Container, endpoints: list[Endpoint], image_root: str, user: dict[str, Any]
+) -> list[dict[str, Any]]:
     """Write the files, and return their mounts."""
     spec, folder = container.spec, f"{container.bundle}/files"
-    lines = {"hostname": [hostname(container)], "hosts": _hosts(container, endpoint)}
-    resolver = _resolver(container, endpoint, f"{folder}/{len(lines)}")
+    lines = {"hostname": [hostname(container)], "hosts": _hosts(container, endpoints)}
+    resolver = _resolver(container, main_endpoint(endpoints), f"{folder}/{len(lines)}")
     lines["resolv.conf"] = resolver["written"].splitlines()
     contents = {f"/etc/{name}": "\n".join([*text, ""]).encode() for name, text in lines.items()}
     for store in trust_stores(image_root) if spec.ca_certificates else ():
@@ -98,8 +104,9 @@ def write(container: Container, endpoint: Endpoint | None, image_root: str) -> l
     scripts = {
         name: (text if text.startswith("#!") else f"#!/bin/sh\n{text}").encode() for name, text in spec.scripts.items()
     }
-    page = os.sysconf("SC_PAGE_SIZE")
-    _make_folder(folder, sum(len(data) + page for data in (*contents.values(), *scripts.values())) + _ROOM_TO_EDIT)
+    secrets = {name: text.encode() for name, text in spec.secrets.items()}
+    page, everything = os.sysconf("SC_PAGE_SIZE"), (*contents.values(), *scripts.values(), *secrets.values())
+    _make_folder(folder, sum(len(data) + page for data in everything) + _ROOM_TO_EDIT)
     # Docker lets a container edit its three /etc files. A confined one may not.
     editable = [] if spec.read_only or spec.security_profile != "default" else [f"/etc/{name}" for name in lines]
     flags = ["nosuid", "nodev"]
@@ -114,6 +121,10 @@ def write(container: Container, endpoint: Endpoint | None, image_root: str) -> l
         for name, script in scripts.items():
             files.write_atomic(f"{folder}/bin/{name}", script, 0o755)
         entries.append(bind(f"{folder}/bin", SCRIPTS, *flags, "ro"))
+    for name, secret in secrets.items():
+        files.write_atomic(path := f"{folder}/secret-{name}", secret, 0o400)
+        os.chown(path, *(user[key] + (container.id_base or 0) for key in ("uid", "gid")))
+        entries.append(bind(path, f"{SECRETS}/{name}", *flags, "noexec", "ro"))
     if spec.init:
         entries.append(bind(find_init(), INIT, *flags, "ro"))
     return entries

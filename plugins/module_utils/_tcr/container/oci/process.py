@@ -108,7 +108,7 @@ def oci(
     argv, env = _argv(container, image, init), _env(container, image, user, image_root)
     cwd = spec.working_dir or values.path("/" + image.working_dir)
     supplied = [mount["target"] for mount in mounts if mount["type"] != "tmpfs"]
-    supplied += [f"{generated_files.SCRIPTS}/{name}" for name in spec.scripts]
+    supplied += [*spec.supplied_targets(), *(f"{generated_files.SCRIPTS}/{name}" for name in spec.scripts)]
     require_command(root, argv[0], env["PATH"], cwd, supplied)
     is_mounted = any(f"{cwd}/".startswith(f"{mount['target']}/") for mount in mounts)
     if not is_mounted and (found := rooted.stat_of(root, cwd)) and not stat.S_ISDIR(found.st_mode):

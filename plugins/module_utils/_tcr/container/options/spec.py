@@ -7,10 +7,12 @@ Every task carries this file to the device, so it imports no parser, and names e
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 STR, BOOL, INT, FLOAT, DICT, RAW = ({"type": kind} for kind in ("str", "bool", "int", "float", "dict", "raw"))
 STRS, RAWS = ({"type": "list", "elements": kind} for kind in ("str", "raw"))
+SECRETS = "/run/secrets"
+START_FIRST = "start-first"
 
 
 def _one_of(*choices: str) -> dict[str, Any]:
@@ -46,6 +48,19 @@ _HEALTHCHECK = {
         "retries": INT,
     },
 }
+_FILES = {
+    "type": "list",
+    "elements": "dict",
+    "options": {
+        "dest": {**STR, "required": True},
+        "content": RAW,
+        "src": STR,
+        "template": BOOL,
+        "mode": RAW,
+        "owner": STR,
+        "group": STR,
+    },
+}
 _NETWORKS = {
     "type": "list",
     "elements": "dict",
@@ -75,6 +90,15 @@ def _option(
     return field(metadata=metadata, **start)  # pylint: disable=invalid-field-call
 
 
+class Attachment(NamedTuple):
+    """What a container asks of one bridge network."""
+
+    network: str
+    ip: str | None
+    mac_address: str | None
+    aliases: list[str]
+
+
 @dataclass(frozen=True, repr=False)
 class Spec:
     labels: dict[str, str] = _option(DICT, "texts", {}, "label", in_place=True)
@@ -92,6 +116,8 @@ class Spec:
     handoff_init: str | None = _option(STR, "handoff")
     auto_remove: bool = _option(BOOL, default=False, aliases="rm")
     scripts: dict[str, str] = _option(DICT, "scripts", {}, shown="digest")
+    files: list[dict[str, Any]] = _option(_FILES, "files", [])
+    secrets: dict[str, str] = _option({**DICT, "no_log": False}, "secrets", {}, shown="keys")
     ca_certificates: list[str] = _option(STRS, "certificates", [], shown="digest")
 
     read_only: bool = _option(BOOL, default=False)
@@ -104,6 +130,8 @@ class Spec:
     disk_limit: int | None = _option(STR, "disk_limit")
 
     network: str = _option(RAW, "network", "tcr_default", "net")
+    # All of them, if there are several. The first one's name, ip and mac_address are in those options too.
+    networks: list[dict[str, Any]] = _option(_NETWORKS, "networks", [])
     ip: str | None = _option(STR, "ipv4")
     mac_address: str | None = _option(STR, "mac")
     aliases: list[str] = _option(STRS, "host_names", [], "network_aliases", in_place=True)
@@ -137,17 +165,34 @@ class Spec:
     on_unhealthy: str = _option(_one_of("none", "restart"), default="none")
     log_driver: str = _option(_one_of("file", "memory", "none", "json-file", "local"), "log_driver", "file")
     log_options: dict[str, int] = _option(DICT, "log_options", {}, "log_opt")
+    update_order: str = _option(_one_of("stop-first", START_FIRST), None, "stop-first", in_place=True)
     depends_on: list[str] = _option(STRS, "container_names", [], "requires")
 
     def all_mounts(self) -> list[dict[str, Any]]:
         return sorted(self.volumes + self.mounts + self.tmpfs, key=lambda mount: mount["target"])
+
+    def supplied_targets(self) -> list[str]:
+        return [*(each["dest"] for each in self.files), *(f"{SECRETS}/{name}" for name in self.secrets)]
+
+    def attachments(self) -> list[Attachment]:
+        joined = self.networks or [{"name": self.network, "ipv4_address": self.ip, "mac_address": self.mac_address}]
+        return [
+            Attachment(
+                each["name"], each.get("ipv4_address"), each.get("mac_address"), self.aliases + each.get("aliases", [])
+            )
+            for each in joined
+            if each["name"] not in ("host", "none")
+        ]
+
+    def network_names(self) -> list[str]:
+        return [each.network for each in self.attachments()]
 
 
 OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Spec)}
 DEFAULTS = Spec()
 
 # Other spellings of options above, folded into them as they are read.
-SPELLINGS: dict[str, dict[str, Any]] = {"env_file": RAW, "network_mode": STR, "networks": _NETWORKS}
+SPELLINGS: dict[str, dict[str, Any]] = {"env_file": RAW, "network_mode": STR}
 
 # What a task does with a container, as opposed to what the container is.
 TASK_OPTIONS: dict[str, dict[str, Any]] = {
@@ -156,7 +201,7 @@ TASK_OPTIONS: dict[str, dict[str, Any]] = {
     "pull": RAW,
     "tls_verify": BOOL,
     "auth_file": {"type": "path", "aliases": ["authfile"]},
-    "state": {**_one_of("started", "healthy", "stopped", "present", "absent"), "default": "started"},
+    "state": {**_one_of("started", "healthy", "completed", "stopped", "present", "absent"), "default": "started"},
     "restart": BOOL,
     "recreate": BOOL,
     "rollback": BOOL,
@@ -177,8 +222,14 @@ def stored(spec: Spec) -> dict[str, Any]:
     return {name: value for name in OPTIONS if (value := getattr(spec, name)) != getattr(DEFAULTS, name)}
 
 
+def _without_aliases(spec: Spec) -> list[Attachment]:
+    return [each._replace(aliases=[]) for each in spec.attachments()]
+
+
 def differences(old: Spec, new: Spec) -> list[str]:
     changed = [name for name in OPTIONS if getattr(old, name) != getattr(new, name)]
+    if "networks" in changed and _without_aliases(old) == _without_aliases(new):
+        changed[changed.index("networks")] = "aliases"
     if old.all_mounts() == new.all_mounts():  # a mount may move between the three options that can spell it
         return [name for name in changed if name not in ("volumes", "mounts", "tmpfs")]
     return changed

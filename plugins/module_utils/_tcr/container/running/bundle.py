@@ -9,10 +9,10 @@ from ...daemon import client, launch, protocol
 from ...host import cgroups, files, mounts, paths, programs, trees
 from ...image import contents
 from ...image.model import Image
-from ...network import links, namespaces
-from ...network.model import Endpoint, veth_of
-from ..model import Container
-from ..oci import generated_files, limits
+from ...network import links, namespaces, relays
+from ...network.model import Endpoint, main_endpoint
+from ..model import RUNNING, Container
+from ..oci import generated_files, limits, supplied_files
 from ..storage import layer, sources
 from ..storage import mounts as container_mounts
 from . import run_settings
@@ -35,7 +35,7 @@ def _make_folders(container: Container) -> None:
             os.chmod(f"{container.bundle}/{stream}", 0o666)  # any user in the container may open /dev/stdout
 
 
-def prepare(container: Container, image: Image, endpoint: Endpoint | None, kit: Image | None, unattended: bool) -> None:
+def prepare(container: Container, image: Image, endpoints: list[Endpoint], kit: Image | None, unattended: bool) -> None:
     """Everything that can fail, and can be done while the container that this one replaces still runs."""
     from ..oci import config as oci_config
     from ..oci import process  # with seccomp, they are too much for a task that starts nothing
@@ -64,15 +64,16 @@ def prepare(container: Container, image: Image, endpoint: Endpoint | None, kit: 
             f"{container.bundle}/{protocol.HEALTH_PROCESS}", jail.relay(container, relayed) if kit else probe
         )
     entries = [
-        *generated_files.write(container, endpoint, image_root),
+        *generated_files.write(container, endpoints, image_root, main["user"]),
         *container_mounts.prepare(container, planned, image_root),
     ]
+    entries += supplied_files.prepare(container, main["user"], root, image_root, entries)
     sources.remember(container)
     config = oci_config.config(
         container, main, container_mounts.placed(entries, root), bool(init and init.program == "systemd")
     )
     if kit:
-        config = jail.around(container, config, planned, endpoint, image, kit)
+        config = jail.around(container, config, planned, main_endpoint(endpoints), image, kit)
     files.write_json(f"{container.bundle}/{protocol.CONFIG}", config)
     settings: Settings = {
         "name": container.name,
@@ -81,13 +82,14 @@ def prepare(container: Container, image: Image, endpoint: Endpoint | None, kit: 
         "health": cast("HealthCheck | None", check),
         "stop_signal": process.stop_signal(container, defaults, init),
         "guest_kill_signal": places.KILL_SIGNAL if kit else None,
-        "wiring": run_settings.wiring(endpoint),
+        "wiring": run_settings.wiring(endpoints),
         "mounts": [] if kit else planned,
         "image_root": image_root,
         "home_is_set": "HOME" in defaults.env or "HOME" in spec.env,
         "tty": spec.tty,
         "devices": spec.devices,
         "auto_remove": spec.auto_remove,
+        "is_awaited": container.completed and container.desired != RUNNING,
         "stop_timeout": spec.stop_timeout,
         "on_unhealthy": spec.on_unhealthy,
         **run_settings.tunables(container),
@@ -108,7 +110,8 @@ def release(container_id: str) -> None:
         client.ask({"do": "load-job", "id": container_id})
     if cgroups.exists(cgroups.name(container_id)) or os.path.exists(f"{paths.CRUN_ROOT}/{container_id}"):
         launch.forget(container_id)
-    links.delete(veth_of(container_id))
-    namespaces.remove(container_id)
+    if not relays.exists(container_id):
+        links.delete_veths(container_id)
+        namespaces.remove(container_id)
     mounts.unmount_below(bundle)
     trees.remove(bundle)

@@ -1,4 +1,4 @@
-"""A container's way onto its network. It is described in the bundle, since tcrd has it made anew for each restart."""
+"""A container's way onto its networks. It is described in the bundle, since tcrd has it made anew for each restart."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import asdict
 from ...daemon import protocol
 from ...host import files, kernel, lock, mounts, paths
 from ...network import links, namespaces
-from ...network.model import Endpoint, Network
+from ...network.model import Endpoint, endpoint_from
 from ..model import Container
 
 
@@ -20,13 +20,18 @@ def is_described(container_id: str) -> bool:
     return os.path.exists(_description(container_id))
 
 
-def describe(container: Container, endpoint: Endpoint | None) -> None:
+def describe(container: Container, endpoints: list[Endpoint]) -> None:
     described = {
-        "endpoint": endpoint and asdict(endpoint),
-        "sysctls": {} if container.kit else links.namespace_sysctls(container.spec.sysctls),
+        "endpoints": list(map(asdict, endpoints)),
+        "sysctls": {} if container.kit else links.namespace_sysctls(container.spec.sysctls, endpoints),
         "needs_sysfs": bool(container.id_base),
     }
     files.write_json(_description(container.id), described)
+
+
+def endpoints_of(container_id: str) -> list[Endpoint]:
+    """Also of one that has no record."""
+    return list(map(endpoint_from, (files.read_json(_description(container_id)) or {}).get("endpoints", ())))
 
 
 def _mount_sysfs(container_id: str) -> None:
@@ -41,10 +46,8 @@ def connect(container_id: str, running_pid: int | None = None, afresh: bool = Fa
     """`afresh` is for a new run, which must find none of the last one's links, rules or closing sockets."""
     with lock.on_folder(paths.bundle(container_id)):
         described = files.read_json(_description(container_id))
-        stored = described["endpoint"]
-        endpoint = stored and Endpoint(**{**stored, "network": Network(**stored["network"])})
         if afresh:
             namespaces.remove(container_id)
-        links.attach(container_id, endpoint, described["sysctls"], running_pid)
+        links.attach(container_id, endpoints_of(container_id), described["sysctls"], running_pid)
         if afresh and described["needs_sysfs"]:
             _mount_sysfs(container_id)

@@ -68,9 +68,12 @@ def _process(container: Container, command: Command) -> dict[str, Any]:
 
 
 def running_pid(container: Container) -> int:
-    pid = processes.living_pid(protocol.read_status(container.id)["process"])
+    status = protocol.read_status(container.id)
+    pid = processes.living_pid(status["process"])
     if not pid:
         raise TcrError("it is not running", "Start it first.")
+    if status.get("paused_by"):
+        raise TcrError("it is paused while a volume of its is exported", "Try again when that is done.")
     return pid
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import time
+from contextlib import closing
 from typing import TYPE_CHECKING, BinaryIO
 
 from ...daemon import client, log_reader, protocol
 from ...daemon.client import polling
 from ...host import crun, files, lock, paths, processes
 from ...host.errors import TcrError
+from ...network import sockets
 from ..model import Container
 from ..oci import limits
 from ..oci.seccomp import cache as seccomp_cache
@@ -19,8 +21,10 @@ if TYPE_CHECKING:
     from ...daemon.messages import Status
 
 _LOG_LINES = 20
+_KEPT_OUTPUT = 256 << 10
 _CRUN_PATIENCE = protocol.LONGEST_BOOT + 30
 _BRIEFLY = 3
+_LONGEST_DRAIN = 3
 _KILL_PATIENCE = 15
 
 
@@ -33,8 +37,19 @@ def status(container_id: str) -> Status:
 
 
 def failure(container: Container, problem: str, remedy: str, log_from: BinaryIO | None = None) -> TcrError:
-    log = log_reader.last_lines(run_settings.log(container), _LOG_LINES, start=log_from)
-    return TcrError(problem, f"{remedy} Its last output:\n{log.rstrip()}" if log.strip() else remedy, log=log)
+    log = container.masked(log_reader.last_lines(run_settings.log(container), _LOG_LINES, start=log_from))
+    remedy += f" Its last output:\n{log.rstrip()}" if log.strip() else ""
+    return TcrError(container.masked(problem), remedy, log=log)
+
+
+def output(container: Container) -> dict[str, str]:
+    """The end of each stream in its log."""
+    kept = dict.fromkeys(protocol.STREAMS, b"")
+    if log := run_settings.log(container):
+        with closing(log_reader.Reader(log)) as reader:
+            for stream, data in reader.read():
+                kept[stream] = (kept[stream] + data)[-_KEPT_OUTPUT:]
+    return {stream: container.masked(data.decode(errors="replace")) for stream, data in kept.items()}
 
 
 def ending(state: Status) -> str:
@@ -89,6 +104,16 @@ def await_start(container: Container, briefly: bool = False) -> None:
         if briefly and time.monotonic() - state["started"] > _BRIEFLY:
             return
     raise TcrError(f"crun did not start it within {_CRUN_PATIENCE:g} s", "Check the device's load and storage.")
+
+
+def drain(container_id: str, at_least: float) -> None:
+    """For one that gets no new clients. A server that exits on its signal would cut off those that it has."""
+    began, settings = time.monotonic(), protocol.read_settings(container_id)
+    is_guest = bool(settings and settings["guest_kill_signal"])  # its sockets cannot be seen
+    for _poll in polling(_LONGEST_DRAIN):
+        pid = processes.living_pid(status(container_id)["process"])
+        if not pid or (time.monotonic() - began >= at_least and not is_guest and not sockets.has_clients(pid)):
+            return
 
 
 def stop(container_id: str, grace: float | None) -> None:

@@ -11,6 +11,7 @@ from ...daemon import health, protocol
 from ...daemon.client import polling
 from ...host import lock, processes
 from ...host.errors import TcrError
+from ...network import sockets
 from ..model import Container
 from ..options.request import HEALTHY_WAIT
 from . import lifecycle
@@ -19,8 +20,9 @@ from .activity import Activity
 if TYPE_CHECKING:
     from ...daemon.messages import Status
 
+ANY_PORT = 0
 _LONGEST_START = 31.0  # with its second of quiet
-_RETRY_TIME = 60.0
+RETRY_TIME = 60.0
 _LEAST_PATIENCE = 10.0  # with a start or a stop that is under way
 
 
@@ -43,12 +45,13 @@ class Proof:
         may_finish: bool = False,
         by_health: bool = True,
         log_from: BinaryIO | None = None,
+        must_listen: Collection[int] = (),
     ) -> None:
-        self.container, self._log_from = container, log_from
+        self.container, self._log_from, self._must_listen = container, log_from, must_listen
         self._healthy_wait, self._min_uptime = healthy_wait, min_uptime
-        self._retry_time = _RETRY_TIME if may_retry else 0
+        self._retry_time = RETRY_TIME if may_retry else 0
         self._by_health = by_health and is_checked(container)
-        self._may_finish = may_finish and not self._by_health
+        self._may_finish = may_finish and not self._by_health and not must_listen
         self._began = time.monotonic()
         self.has_failed = False
         self._stalled_since: float | None = None
@@ -83,15 +86,23 @@ class Proof:
             raise self._failure(f"it is stuck {state['phase']}", "See whether a mount of its hangs, and dmesg.")
         return None
 
+    def _lack(self, state: Status) -> str | None:
+        if self._by_health and state["health"] != health.HEALTHY:
+            return "was not healthy"
+        if self._must_listen:
+            ports = sockets.listening_ports(processes.living_pid(state["process"]) or 0)
+            silent = [port for port in self._must_listen if not (ports if port == ANY_PORT else port in ports)]
+            return f"did not listen on {f'port {silent[0]}' if silent[0] else 'any port'}" if silent else None
+        return None
+
     def _ready(self) -> Status | None:
         state = self._running()
-        if not state or not self._by_health or state["health"] == health.HEALTHY:
+        if not state or not (lack := self._lack(state)):
             return state
         if self._healthy_wait and time.monotonic() - max(self._began, state["started"]) > self._healthy_wait:
+            said = f"; its check said: {state.get('health_output') or 'nothing'}" if self._by_health else ""
             raise self._failure(
-                f"it was not healthy within {self._healthy_wait:g} s; "
-                f"its check said: {state.get('health_output') or 'nothing'}",
-                "Mend the service, or raise healthy_wait_timeout.",
+                f"it {lack} within {self._healthy_wait:g} s{said}", "Mend the service, or raise healthy_wait_timeout."
             )
         return None
 
@@ -115,6 +126,43 @@ class Proof:
         return f"container {self.container.name} to " + ("become healthy" if self._by_health else "stay up")
 
 
+class Completion(Proof):
+    """Of a job, which is ready once it has ended with 0. Its restart policy may try it again."""
+
+    _has_ended = False
+
+    def _failure(self, problem: str, remedy: str) -> TcrError:
+        error = super()._failure(problem, remedy)
+        error.details |= {
+            "rc": protocol.read_status(self.container.id)["exit_code"],
+            **lifecycle.output(self.container),
+        }
+        return error
+
+    def is_ready(self) -> bool:
+        if self._has_ended:  # its bundle may be gone
+            return True
+        state, waited = lifecycle.status(self.container.id), time.monotonic() - self._began
+        has_no_limit = not self.container.spec.restart_retries
+        if state["phase"] == protocol.STOPPED and state["exit_code"] == 0:
+            self._has_ended = True
+        elif state["phase"] == protocol.STOPPED or (
+            state["phase"] == protocol.WAITING and has_no_limit and waited > RETRY_TIME
+        ):
+            raise self._failure(f"it {lifecycle.ending(state)}", "Mend the cause.")
+        elif self._healthy_wait and waited > self._healthy_wait:
+            raise self._failure(
+                f"it did not end within {self._healthy_wait:g} s", "Mend the job, or raise healthy_wait_timeout."
+            )
+        return self._has_ended
+
+    def is_complete(self) -> bool:
+        return self.is_ready()
+
+    def __str__(self) -> str:
+        return f"job {self.container.name} to end"
+
+
 def _await(awaited: Collection[Proof], is_met: Callable[[Proof], bool], watched: Collection[Proof]) -> None:
     noted = None
     for _poll in polling(None):
@@ -129,9 +177,9 @@ def _await(awaited: Collection[Proof], is_met: Callable[[Proof], bool], watched:
 
 def await_ready(awaited: Collection[Proof], watched: Collection[Proof] = ()) -> None:
     """The failure of one that is only `watched` ends the wait too."""
-    _await(awaited, Proof.is_ready, watched)
+    _await(awaited, lambda proof: proof.is_ready(), watched)
 
 
 def await_complete(awaited: Collection[Proof], watched: Collection[Proof] = ()) -> None:
     """Until all are complete at one and the same look."""
-    _await(awaited, Proof.is_complete, watched)
+    _await(awaited, lambda proof: proof.is_complete(), watched)

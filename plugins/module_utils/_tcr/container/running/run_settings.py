@@ -13,7 +13,7 @@ from ..options.spec import OPTIONS
 if TYPE_CHECKING:
     from ...daemon.messages import Log, Tunables
 
-_UNSEEN_BY_THE_PROCESS = ("labels", "aliases", "ports", "platform")
+_UNSEEN_BY_THE_PROCESS = ("labels", "aliases", "ports", "platform", "update_order")
 
 
 def log(container: Container) -> Log | None:
@@ -31,6 +31,6 @@ def tunables(container: Container) -> Tunables:
     return cast("Tunables", {"unsettled": False, **{name: getattr(container.spec, name) for name in names}})
 
 
-def wiring(endpoint: Endpoint | None) -> list[object] | None:
+def wiring(endpoints: list[Endpoint]) -> list[object] | None:
     """What its /etc files and its links were made from."""
-    return [endpoint.ip, *endpoint.network.wiring()] if endpoint else None
+    return [part for each in endpoints for part in (each.ip, *each.network.wiring())] or None

@@ -49,6 +49,7 @@ def placed(entries: list[dict[str, Any]], root: str) -> list[dict[str, Any]]:
 def wanted(container: Container, image: Defaults) -> list[Mount]:
     asked = container.spec.all_mounts()
     declared = {values.path("/" + target) for target in image.volumes} - {"/"} - {mount["target"] for mount in asked}
+    declared -= set(container.spec.supplied_targets())
     declared = {target for target in declared if not f"{target}/".startswith(("/dev/", "/proc/", "/sys/"))}
     # An untrusted image must not get uncapped disk by declaring a volume. It is left in the capped layer, or where
     # the root is read-only put in RAM, under the memory limit.
@@ -110,28 +111,29 @@ def _recursive(container: Container, flags: list[str]) -> list[str]:
     return []
 
 
-def _require_same_kind(source: str, target: str, image_root: str, planned: list[Mount]) -> None:
+def require_same_kind(source: str, target: str, image_root: str, targets: list[str], shown_as: str) -> None:
     covered = rooted.stat_of(image_root, target)
-    is_nested = any(target.startswith(f"{each['target']}/") for each in planned)
+    is_nested = any(target.startswith(f"{each}/") for each in targets)
     is_folder = os.path.isdir(source) or not os.path.exists(source)
     if covered and not is_nested and stat.S_ISDIR(covered.st_mode) != is_folder:
         theirs, ours = ("a file", "a folder") if is_folder else ("a folder", "a file")
         ours = ours if os.path.exists(source) else "missing"
         raise TcrError(
-            f"{target} is {theirs} in the image, and {source} is {ours}", f"Put {theirs} there, or correct a path."
+            f"{target} is {theirs} in the image, and {shown_as} is {ours}", f"Put {theirs} there, or correct a path."
         )
 
 
 def prepare(container: Container, planned: list[Mount], image_root: str) -> list[dict[str, Any]]:
     """What is staged waits for `mount_late`: the container that this one replaces may still hold a disk."""
     entries = []
+    targets = [*(mount["target"] for mount in planned), *container.spec.supplied_targets()]
     for index, mount in enumerate(planned):
         if mount["type"] == "tmpfs":
             entries.append(_tmpfs(mount, _flags(container, mount), image_root))
             continue
         source = _source(container, mount)
         if mount["type"] != "disk":
-            _require_same_kind(source, mount["target"], image_root, planned)
+            require_same_kind(source, mount["target"], image_root, targets, source)
         if mount["type"] == "volume":
             volumes.fill(source, image_root, None if "nocopy" in mount["flags"] else mount["target"])
         elif not os.path.exists(source):

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import stat
+from contextlib import suppress
 
-from ...host import files, kernel, paths, rooted, trees
+from ...host import files, kernel, paths, rooted, scratch, trees
 
 _HAS_OWNER = b"owner"
 
@@ -34,14 +36,52 @@ def remove(name: str) -> None:
         doomed = path(name)
     trees.remove(doomed)
     files.remove(_unfilled_mark(path(name)))
+    files.remove(_import_mark(name))
+
+
+def _import_mark(name: str) -> str:
+    return f"{paths.VOLUMES}/.imported.{name}"
+
+
+def _as_imported(name: str, archive: str) -> bytes:
+    """It changes with any write to the volume, and needs no file to be read."""
+    total = hashlib.sha256(archive.encode())
+    for relative, found in trees.walk(path(name)):
+        total.update(os.fsencode(relative) + b"\0%d %d %d\0" % (found.st_ino, found.st_size, found.st_ctime_ns))
+    return total.hexdigest().encode()
+
+
+def is_as_imported(name: str, archive: str) -> bool:
+    mark = files.read_bytes(_import_mark(name))
+    with suppress(FileNotFoundError):  # a container is changing it
+        return mark is not None and mark == _as_imported(name, archive)
+    return False
+
+
+def has_data(name: str) -> bool:
+    return os.path.isdir(path(name)) and not trees.is_empty(path(name))
+
+
+def exchange(name: str, folder: str, archive: str | None) -> None:
+    """In one step, the volume gets what `folder` has from that archive, and `folder` what the volume had."""
+    if os.path.isdir(path(name)):
+        kernel.exchange(folder, path(name))
+    else:
+        os.rename(folder, path(name))
+    files.remove(_unfilled_mark(path(name)))
+    files.sync(paths.VOLUMES)
+    with suppress(OSError):  # it only saves the next import
+        files.write_atomic(_import_mark(name), _as_imported(name, archive) if archive else b"")
 
 
 def sweep() -> None:
+    for home in (paths.VOLUMES, paths.INCOMING, paths.RUN):
+        scratch.sweep(home)
     for leftover in (".removed", ".new"):
         trees.remove(f"{paths.VOLUMES}/{leftover}")
 
 
-def _take_owner(folder: str, source: str) -> None:
+def take_owner(folder: str, source: str) -> None:
     found = os.stat(source)
     os.chown(folder, found.st_uid, found.st_gid)
     os.chmod(folder, stat.S_IMODE(found.st_mode))
@@ -56,7 +96,7 @@ def _copy_in(folder: str, source: str) -> None:
         if not os.path.isdir(folder):
             os.rename(draft, folder)
         else:  # another container may have this very folder mounted
-            _take_owner(folder, source)
+            take_owner(folder, source)
             for name in os.listdir(draft):
                 os.rename(f"{draft}/{name}", f"{folder}/{name}")
     finally:
@@ -83,5 +123,5 @@ def fill(folder: str, image_root: str, target: str | None) -> None:
             files.write_atomic(mark, b"")
             files.make_folder(folder, 0o755)
         if source:
-            _take_owner(folder, source)
+            take_owner(folder, source)
             files.write_atomic(mark, _HAS_OWNER)

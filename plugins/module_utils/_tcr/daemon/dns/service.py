@@ -27,7 +27,7 @@ class DnsService:
         self._forwarder = Forwarder(loop)
         self._connection_slots = FairSlots(MAX_CONNECTIONS)
         self._listeners: dict[tuple[bytes, int], Listener] = {}
-        self._gateways: set[bytes] = set()
+        self._gateways: dict[bytes, Zone] = {}
         self._subnets: list[addresses.Subnet] = []
 
     def configure(self, zones: list[messages.Zone]) -> None:
@@ -37,7 +37,7 @@ class DnsService:
         """
         parsed = [Zone(config) for config in zones]
         wanted = {endpoint: zone for zone in parsed for endpoint in zone.listen}
-        self._gateways = {address for address, _port in wanted}
+        self._gateways = {address: zone for (address, _port), zone in wanted.items()}
         self._subnets = [subnet for zone in parsed for subnet in zone.subnets]
         for endpoint in self._listeners.keys() - wanted.keys():
             self._listeners.pop(endpoint).close()
@@ -59,11 +59,14 @@ class DnsService:
 
     def _resolve(self, zone: Zone, request: Request) -> None:
         query = request.query
-        answer = (query.error, []) if query.error else zone.answer(query, self._subnets)
+        joined = (self._gateways[each] for each in zone.client_zones.get(request.client, ()))
+        source = zone if query.error else next((each for each in joined if each.knows(query.name)), zone)
+        answer = (query.error, []) if query.error else source.answer(query, self._subnets)
         if answer is None:
             self._forwarder.forward(request, self._upstreams(zone, request.client))
         else:
-            request.respond(wire.build_reply(query, answer[0], answer[1], request.stream))
+            ttl = wire.BRIEF_TTL if any(data in source.moving for _kind, data in answer[1]) else wire.TTL
+            request.respond(wire.build_reply(query, answer[0], answer[1], request.stream, ttl))
 
     def _upstreams(self, zone: Zone, client: bytes) -> list[Upstream]:
         return (

@@ -20,7 +20,7 @@ LARGEST_MESSAGE = 65535
 LARGEST_QUERY = 4096  # far above any real one; it bounds what a client can make us hold
 PLAIN_UDP_SIZE = 512
 EDNS_UDP_SIZE = 1232  # fits the smallest IPv6 MTU
-TTL = 10
+TTL, BRIEF_TTL = 10, 1
 
 _RESPONSE, _OPCODE, _AUTHORITATIVE, _TRUNCATED = 0x8000, 0x7800, 0x0400, 0x0200
 _RECURSION_DESIRED, _RECURSION_AVAILABLE, _CHECKING_DISABLED = 0x0100, 0x0080, 0x0010
@@ -132,7 +132,9 @@ def pack_name(name: Name) -> bytes:
     return b"".join(bytes([len(label)]) + label for label in name) + b"\0"
 
 
-def build_reply(query: Query, rcode: int, records: Sequence[Record] = (), stream: bool = False) -> bytes:
+def build_reply(
+    query: Query, rcode: int, records: Sequence[Record] = (), stream: bool = False, ttl: int = TTL
+) -> bytes:
     """Our own answer. It keeps the records that fit, since musl before 1.2.4 does not retry over TCP."""
     flags = _RESPONSE | _RECURSION_AVAILABLE | query.flags & (_OPCODE | _RECURSION_DESIRED | _CHECKING_DISABLED)
     if rcode in (NOERROR, NXDOMAIN):
@@ -142,7 +144,7 @@ def build_reply(query: Query, rcode: int, records: Sequence[Record] = (), stream
     room = limit - HEADER_SIZE - len(query.question) - len(opt)
     answers = []
     for kind, data in records:
-        record = _NAME_IN_QUESTION + _RECORD.pack(kind, CLASS_IN, TTL, len(data)) + data
+        record = _NAME_IN_QUESTION + _RECORD.pack(kind, CLASS_IN, ttl, len(data)) + data
         room -= len(record)
         if room < 0:
             flags |= _TRUNCATED

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 # Every name also exists below this domain. With it first in a container's search list, glibc, musl and Go all
 # find a sibling at the first try, whatever the other domains hold and whether or not an upstream is alive.
 DOMAIN = (b"tcr", b"internal")
+_DEVICE = (b"host", *DOMAIN)
 
 _OCTETS = {b"%d" % value: value for value in range(256)}
 _NIBBLES = {b"%x" % value: value for value in range(16)}
@@ -33,6 +34,11 @@ class Zone:
             addresses.pack(client): parse_upstreams(servers)
             for client, servers in config.get("client_upstreams", {}).items()
         }
+        self.client_zones = {
+            addresses.pack(client): list(map(addresses.pack, gateways))
+            for client, gateways in config.get("client_zones", {}).items()
+        }
+        self.moving = set(map(addresses.pack, config.get("moving", ())))
         self._addresses: dict[Name, list[bytes]] = {}
         self._names: dict[bytes, Name] = {}
         for text, hosts in config.get("names", {}).items():
@@ -43,6 +49,10 @@ class Zone:
 
     def serves(self, client: bytes) -> bool:
         return addresses.is_loopback(client) or any(client in subnet for subnet in self.subnets)
+
+    def knows(self, name: Name) -> bool:
+        """Every zone has a name for the device, which a client must get from the one that it asks."""
+        return name != _DEVICE and self._records(name) is not None
 
     def answer(self, query: wire.Query, private: list[addresses.Subnet]) -> tuple[int, list[Record]] | None:
         """The code and records, or None to ask an upstream. No reverse lookup in a `private` subnet leaves."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ...container.model import CREATED, RUNNING, STOPPED, Container, lineage_of
 from ...container.oci import limits
 from ...container.options import profiles
-from ...container.options.request import Request
+from ...container.options.request import Request, require_job
 from ...container.options.spec import OPTIONS, Spec, differences
 from ...container.storage import sources, volumes
 from ...host import hung_mounts
@@ -21,6 +21,9 @@ from ...network.model import HOST, NONE
 from .. import observe
 from ..draft import Draft
 from ..state import in_waves
+from . import addresses as edit_addresses
+from . import files as edit_files
+from . import handovers as edit_handovers
 from . import networks as edit_networks
 from . import ports as edit_ports
 
@@ -37,6 +40,8 @@ def remove(draft: Draft, name: str, keep_volumes: bool = True) -> None:
     container = draft.new.containers.pop(name, None)
     if container and (container.spec.auto_remove or not keep_volumes):
         _drop_unnamed_volumes(draft, container)
+    if container and container.stack and not draft.new.stack_members(container.stack):
+        draft.new.stacks.pop(container.stack, None)
 
 
 def remove_users(draft: Draft, users: list[Container], doing: str, force: bool) -> None:
@@ -65,6 +70,7 @@ def _stand_in(draft: Draft, name: str, known: DescribedImage) -> Image:
         "size": 0,
         "id": "",
         "digest": "",
+        "index_digest": None,
         "arch": "",
         "name": name,
         "tag": None,
@@ -134,22 +140,22 @@ def _successor(
             f"network: {spec.network} cannot carry its forwards {', '.join(old.forwards)}",
             "Remove them with tcr_port first.",
         )
-    network = draft.new.networks.get(spec.network)
-    if network and network.internal and spec.dns_servers:
-        raise TcrError(f"dns_servers are never asked on the internal network {network.name}", "Remove them.")
+    joined = [draft.new.networks.get(name) for name in spec.network_names()]
+    if joined and all(each and each.internal for each in joined) and spec.dns_servers:
+        raise TcrError(f"dns_servers are never asked on the internal network {spec.network}", "Remove them.")
+    edit_handovers.decide(draft, request, spec)
     new_id = os.urandom(6).hex()
     lineage = (old.lineage if old else _lineage_of_damaged(draft, request.name)) if request.keep_volumes else None
     if old and not request.keep_volumes:
         _drop_unnamed_volumes(draft, old)
-    return Container(
+    new = Container(
         name=request.name,
         id=new_id,
         image=image.sha256,
         image_name=request.image or (old.image_name if old else ""),
         spec=spec,
         desired=CREATED,
-        lineage=lineage or new_id,
-        ip=edit_networks.address_for(draft, spec, old),
+        lineage=lineage or request.lineage or new_id,
         id_base=_free_id_base(draft) if spec.security_profile == "maximum" else None,
         kit=kit,
         vmm_user=_free_id_base(draft) if kit else None,
@@ -157,13 +163,14 @@ def _successor(
         forwards=old.forwards if old else {},
         stack=old.stack if old else None,
     )
+    return edit_addresses.assigned(draft, new, old)
 
 
 def _as_specified(draft: Draft, request: Request, old: Container | None) -> Container | None:
     """The container itself, changed in place, or its successor."""
     if request.spec and request.image:
         spec = old.spec if old and request.keeps_spec else request.spec
-        image = _image(draft, request, request.image, spec.platform)
+        image = _image(draft, request, request.image_file or request.image, spec.platform)
         kit = _image(draft, request, request.kit).sha256 if request.kit else None
         if old and request.keeps_spec:
             kit = old.kit
@@ -176,10 +183,14 @@ def _as_specified(draft: Draft, request: Request, old: Container | None) -> Cont
     changed = differences(old.spec, spec) if old else []
     # A guest is sized when it boots, so its limits cannot change in place.
     fixed = [name for name in changed if not OPTIONS[name].in_place or (kit and name in limits.NEEDS)]
+    is_job = request.state == "completed"
+    if is_job:
+        require_job(request, spec)
     if (
         not old
         or request.recreate
         or fixed
+        or (is_job and (changed or request.restart or not old.completed))
         or (old.image, old.volatile, old.kit) != (image.sha256, image.volatile, kit)
     ):
         return _successor(draft, request, old, spec, image, kit)
@@ -196,7 +207,7 @@ def _desired(draft: Draft, request: Request, old: Container | None, new: Contain
     if old and old.id == new.id:
         would_run = old.desired == RUNNING and (was_up or not observe.has_finished(old))
         return STOPPED if request.state == "stopped" and would_run else old.desired
-    if request.state == "stopped":
+    if request.state in ("stopped", "completed"):
         return STOPPED
     return RUNNING if was_up or (old and draft.live.why_waiting(old)) else CREATED
 
@@ -235,10 +246,17 @@ def _edit(draft: Draft, request: Request, old: Container | None, new: Container)
     is_wanted_up = desired == RUNNING and (request.state in ("started", "healthy") or not old or old.id != new.id)
     if is_wanted_up:
         _plan_start(draft, request, old, new)
+    is_job = request.state == "completed"
+    if is_job and (not old or old.id != new.id) and not request.image_file:  # one that is brought back has run
+        draft.jobs.add(new.name)
+        draft.start.add(new.name)
+        draft.on_probation.add(new.name)
+    # A job that is started by hand is a job still. A whole spec makes a service of it.
+    completed = is_job or (new.completed and not (is_wanted_up and request.spec and not request.keeps_spec))
+    one_off = (completed or not request.detach) if is_wanted_up else new.one_off
+    edit_handovers.warn_of_shared_data(draft, old, new)
     draft.new.damaged.discard(f"containers/{new.name}")
-    draft.new.containers[new.name] = replace(
-        new, desired=desired, one_off=not request.detach if is_wanted_up else new.one_off
-    )
+    draft.new.containers[new.name] = replace(new, desired=desired, one_off=one_off, completed=completed)
 
 
 def edit(draft: Draft, request: Request) -> None:
@@ -270,11 +288,13 @@ def check(draft: Draft) -> None:
                 raise TcrError(problem, "Keep it in the list, or take it out of depends_on.")
             if needed not in containers:
                 draft.assume(missing(needed, draft).about(f"Container {name}: depends_on"))
-            elif containers[needed].desired != RUNNING:
+            elif containers[needed].desired != RUNNING and not containers[needed].completed:
                 draft.warnings.append(f"Container {name} depends on {needed}, which is stopped.")
-        edit_networks.require_own_addresses(draft, container)
+        edit_addresses.require_own(draft, container)
         edit_ports.require_free_ports(draft, container)
-    last = [each for wave in list(in_waves(containers.values()))[-1:] for each in wave]
+        if name in draft.start or container.id != getattr(draft.old.containers.get(name), "id", None):
+            edit_files.check(draft, container)
+    last = [each for wave in list(in_waves(containers.values(), draft.new))[-1:] for each in wave]
     names = {each.name for each in last}
     if names & draft.requests.keys() and any(names.intersection(each.spec.depends_on) for each in last):
         raise TcrError(f"depends_on goes in a circle among {', '.join(sorted(names))}", "Break the circle.")

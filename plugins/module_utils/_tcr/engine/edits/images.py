@@ -8,6 +8,7 @@ from ...container.storage import volumes
 from ...host.errors import TcrError
 from ...image import model, staging, track_record
 from ...image.model import Image
+from .. import releases
 from ..draft import Draft
 from . import containers as edit_containers
 
@@ -49,7 +50,17 @@ def remove(draft: Draft, name: str, force: bool, platform: str | None = None) ->
                 "Run that container's task again, or use `force`.",
             )
         edit_containers.remove_users(draft, draft.new.users(image), f"Image {name} cannot be removed", force)
+        _warn_of_lost_releases(draft, image)
         del draft.new.images[image.sha256]
+
+
+def _warn_of_lost_releases(draft: Draft, image: Image) -> None:
+    for stack in draft.new.stacks.values():
+        for release in draft.new.earlier_releases(stack):
+            if image.sha256 in releases.images_of(release["members"]):
+                draft.warnings.append(
+                    f"Without {image.label}, stack {stack.name} cannot go back to {release['version']}."
+                )
 
 
 def _worth_keeping(newest_first: list[Image], keep: int, draft: Draft) -> set[str]:
@@ -71,10 +82,11 @@ def prune(draft: Draft, keep: int, unused_volumes: bool, spared: list[str]) -> N
     versions: dict[str, list[Image]] = {}
     for image in sorted(draft.new.images.values(), key=lambda each: -each.sequence):
         versions.setdefault(image.name, []).append(image)
-    if draft.new.damaged_names("containers"):
-        draft.warnings.append("No image or volume was pruned: a container whose record is damaged may use it.")
+    if draft.new.damaged_names("containers") or draft.new.damaged_names("stacks"):
+        draft.warnings.append("No image or volume was pruned: a container or stack whose record is damaged may use it.")
     else:
         kept = {each for newest_first in versions.values() for each in _worth_keeping(newest_first, keep, draft)}
+        kept |= releases.images_of(member for stack in draft.new.stacks.values() for member in stack.members())
         for image in draft.old.images.values():
             if not (
                 image.sha256 in kept or draft.new.users(image) or any(model.find([image], name) for name in spared)

@@ -1,11 +1,10 @@
-"""What a network request does to the records, and how containers get their addresses."""
+"""What a network request does to the records."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from typing import Any, Callable
 
-from ...container.model import Container
 from ...container.options.spec import Spec
 from ...host import names, programs, routes
 from ...host.errors import TcrError
@@ -112,21 +111,23 @@ def renumber(draft: Draft, old: Network, new: Network) -> None:
     """Into a subnet of the same size."""
     move = replace(new, moved={old.subnet: new.subnet})
     for container in draft.new.members(new.name):
-        draft.new.containers[container.name] = replace(container, ip=container.ip and move.placed(container.ip))
+        ip = container.ip_on(new.name)
+        draft.new.containers[container.name] = container.with_ip(new.name, ip and move.placed(ip))
 
 
 def _readdress(draft: Draft, network: Network) -> None:
-    members = draft.new.members(network.name)
-    for container in members:
-        if container.ip and addresses.is_host_of(container.ip, network.subnet) and container.ip != network.gateway:
+    for container in draft.new.members(network.name):
+        ip = container.ip_on(network.name)
+        if ip and addresses.is_host_of(ip, network.subnet) and ip != network.gateway:
             continue
-        if container.spec.ip and container.name not in draft.requests:
+        static = next(each.ip for each in container.spec.attachments() if each.network == network.name)
+        if static and container.name not in draft.requests:
             raise TcrError(
-                f"container {container.name} has the static ip {container.spec.ip}, which no longer fits",
+                f"container {container.name} has the static ip {static}, which no longer fits",
                 "Change or remove that container first.",
             )
-        ip = addresses.free_address(network, [each.ip for each in draft.new.members(network.name) if each.ip])
-        draft.new.containers[container.name] = replace(container, ip=ip)
+        ip = addresses.free_address(network, [each.ip_on(network.name) for each in draft.new.members(network.name)])
+        draft.new.containers[container.name] = container.with_ip(network.name, ip)
 
 
 def ensure(draft: Draft, request: Request, own: frozenset[str] = frozenset()) -> None:
@@ -160,48 +161,6 @@ def remove(draft: Draft, name: str) -> None:
 
 
 def provide_default(draft: Draft, spec: Spec) -> None:
-    if spec.network == DEFAULT and DEFAULT not in draft.new.networks:
+    if DEFAULT in spec.network_names() and DEFAULT not in draft.new.networks:
         ensure(draft, Request(DEFAULT))
         draft.new.networks[DEFAULT] = replace(draft.new.networks[DEFAULT], implicit=True)
-
-
-def address_for(draft: Draft, spec: Spec, old: Container | None) -> str | None:
-    """The one it asks for, else the one it has, else the lowest that is free."""
-    if spec.network in (HOST, NONE):
-        return None
-    network = draft.new.networks.get(spec.network)
-    if network is None:
-        draft.assume(TcrError(f"network {spec.network} does not exist", "Create it with tcr_network."))
-        return spec.ip
-    static = spec.ip and network.placed(spec.ip)
-    if static and (not addresses.is_host_of(static, network.subnet) or static == network.gateway):
-        raise TcrError(
-            f"ip {spec.ip} is not a container address in network {network.name}",
-            f"Choose one in {network.subnet}, other than the gateway {network.gateway}.",
-        )
-    if spec.ip or (old and old.spec.network == spec.network):
-        return static or (old and old.ip) or None
-    # A container whose record is damaged may still be running on its address.
-    running = (draft.live.container(each).settings for each in draft.live.bundles if draft.new.damaged)
-    taken = {each["wiring"][0] for each in running if each and each["wiring"]}
-    taken |= {each.ip for each in draft.new.members(network.name)}
-    asked_for = (each.spec.ip for each in draft.requests.values() if each.spec and each.spec.ip)
-    return addresses.free_address(network, taken.union(map(network.placed, asked_for)))
-
-
-def require_own_addresses(draft: Draft, container: Container) -> None:
-    network, static = draft.new.networks.get(container.spec.network), container.spec.ip
-    if static and (network.placed(static) if network else static) != container.ip:
-        raise TcrError(
-            f"Container {container.name}: ip {container.spec.ip} is no longer in network {container.spec.network}",
-            "Change it with the subnet.",
-        )
-    if not (container.spec.ip or container.spec.mac_address) or not (ours := draft.new.endpoint(container)):
-        return
-    for other in draft.new.members(container.spec.network):
-        theirs = draft.new.endpoint(other)
-        if other.name != container.name and theirs and (theirs.ip == ours.ip or theirs.mac == ours.mac):
-            raise TcrError(
-                f"Container {container.name}: {ours.ip if theirs.ip == ours.ip else ours.mac} belongs to {other.name}",
-                "Choose another address, or remove that container.",
-            )

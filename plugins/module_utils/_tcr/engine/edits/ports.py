@@ -81,8 +81,7 @@ def _refusal(container: Container, forward: Forward, holder: str) -> TcrError:
 
 
 def _require_reachable(draft: Draft, container: Container, forward: Forward, sources: list[str]) -> None:
-    endpoint = draft.new.endpoint(container)
-    versions = set(endpoint.addresses()) if endpoint else {4, 6}
+    versions = {version for each in draft.new.endpoints(container) for version in each.way_out} or {4, 6}
     for asked in ([forward.host_ip] if forward.host_ip != ANY else [], sources):
         versions &= {6 if ":" in each else 4 for each in asked} or versions
     if not versions:

@@ -2,35 +2,64 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...container.options import request as containers
+from ...container.options.parsers import values
+from ...container.storage import volumes
 from ...host import names
 from ...host.errors import TcrError
+from ...host.explain import explained
+from .. import state
 from ..draft import Draft
+from ..releases import DEFAULT_HISTORY, Member, Release, Stack
 from . import containers as edit_containers
 from . import networks as edit_networks
+from . import releases as edit_releases
 
 
 @dataclass(frozen=True)
 class Request:
     name: str
-    networks: list[edit_networks.Request]
-    containers: list[containers.Request]
+    state: str
+    networks: list[edit_networks.Request] = field(default_factory=list)
+    containers: list[containers.Request] = field(default_factory=list)
+    version: str | None = None
+    history: int | None = None
+    rollback_window: float = 0
+
+
+def _version(value: object) -> str | None:
+    version = None if value in (None, "") else values.text(value, "version")
+    if version and not (version.isprintable() and len(version) <= 128):
+        raise TcrError("version is not one short line", "Use up to 128 characters.")
+    return version
+
+
+def _settings(name: str, params: dict[str, Any]) -> Request:
+    request = Request(name, params["state"], version=_version(params.get("version")), history=params.get("history"))
+    for key in ("history", "rollback_window"):
+        with explained(key):
+            values.count(params.get(key) or 0)
+    if request.history == 0 and params.get("rollback_window"):
+        raise TcrError("rollback_window has nothing to go back to with history: 0", "Raise `history`.")
+    return replace(request, rollback_window=params.get("rollback_window") or 0)
 
 
 def read(params: dict[str, Any]) -> Request:
     """An absent stack is one that lists nothing."""
     name = names.checked("stack", params["name"])
-    if params["state"] == "absent":
-        return Request(name, [], [])
+    with explained(f"Stack {name}"):
+        request = _settings(name, params)
+    if request.state != "present":
+        return request
     if params.get("containers") is None:
         raise TcrError(f"Stack {name} has no `containers`", "List them, or use state: absent to remove it.")
-    request = Request(
-        name,
-        [edit_networks.read(each) for each in params.get("networks") or []],
-        [containers.read(each) for each in params["containers"]],
+    request = replace(
+        request,
+        networks=[edit_networks.read(each) for each in params.get("networks") or []],
+        containers=[containers.read(each) for each in params["containers"]],
     )
     for listed in ([each.name for each in request.networks], [each.name for each in request.containers]):
         if repeated := sorted({each for each in listed if listed.count(each) > 1}):
@@ -60,7 +89,7 @@ def _edit_containers(draft: Draft, stack: Request) -> None:
                 draft.on_probation.add(new.name)
 
 
-def edit(draft: Draft, stack: Request) -> None:
+def _converge(draft: Draft, stack: Request) -> None:
     """A network that was there before the stack, or that others have joined since, is never removed with it."""
     draft.requests = {request.name: request for request in stack.containers}
     for container in draft.old.containers.values():
@@ -76,3 +105,61 @@ def edit(draft: Draft, stack: Request) -> None:
         if network.stack == stack.name and network.name not in wanted and not draft.new.members(network.name):
             edit_networks.remove(draft, network.name)
     edit_containers.check(draft)
+
+
+def _asked_again(stack: str, member: Member) -> containers.Request:
+    return containers.Request(
+        member["name"],
+        member["state"],
+        image=member["image_name"],
+        spec=state.spec_from(f"stacks/{stack}", member["spec"]),
+        kit=member["kit"],
+        pull="never",
+        min_uptime=member["min_uptime"],
+        healthy_wait=member["healthy_wait"],
+        image_file=member["image"],
+        lineage=member["lineage"],
+    )
+
+
+def restore(draft: Draft, stack: Stack, release: Release, history: int | None = None) -> None:
+    networks = [edit_networks.Request(**each) for each in release["networks"]]
+    members = [_asked_again(stack.name, each) for each in release["members"]]
+    _converge(draft, Request(stack.name, "present", networks, members))
+    edit_releases.record_return(draft, stack, release, history)
+    mounted = (each for member in members if member.spec for each in member.spec.all_mounts())
+    named = {each["source"] for each in mounted if each["type"] == "volume" and "source" in each}
+    for volume in sorted(named.difference(volumes.names())):
+        draft.warnings.append(f"Stack {stack.name}: the volume {volume} has been removed, and is made anew.")
+
+
+def go_back(draft: Draft, request: Request, may_repeat: bool = False) -> None:
+    """With no version, a task that is run again must not go further back."""
+    stack = draft.old.stack(request.name)
+    if stack is None:
+        draft.assume(TcrError("it does not exist", "tcr_info and `tcr stack ls` list those that do."))
+        return
+    stays = stack.has_gone_back and not request.version and not may_repeat
+    restore(
+        draft, stack, stack.current if stays else edit_releases.find(draft, stack, request.version), request.history
+    )
+
+
+def edit(draft: Draft, request: Request) -> None:
+    if request.state == "restored":
+        go_back(draft, request)
+        return
+    _converge(draft, request)
+    if request.state == "absent":
+        draft.new.stacks.pop(request.name, None)
+        draft.new.damaged.discard(f"stacks/{request.name}")
+        return
+    present = sorted((each for each in request.networks if each.state == "present"), key=lambda each: each.name)
+    edit_releases.record(
+        draft,
+        request.name,
+        version=request.version,
+        networks=[{**vars(each), "dns_servers": list(each.dns_servers), "force": False} for each in present],
+        history=DEFAULT_HISTORY if request.history is None else request.history,
+        window=request.rollback_window,
+    )

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Callable
 
 from ...container.model import RUNNING, Container
 from ...container.running import bundle, connection, lifecycle, run_settings
 from ...container.storage import layer, sources, volumes
+from ...daemon.dns.wire import BRIEF_TTL
 from ...host.errors import TcrError
 from ...network import firewall, links, namespaces
 from ...network.model import HOST, NONE
 from .. import observe, pending, surroundings
-from ..draft import Draft, Step
+from ..draft import Draft, Step, described_only
 from ..state import in_waves
+from . import early, relays
 from .readiness import Readiness
+from .routing import Routing
 from .waits import Waits
 
 if TYPE_CHECKING:
@@ -43,6 +46,11 @@ class ContainerPlan:
             for container in draft.old.containers.values()
             if container.id in self._to_stop and draft.live.container(container.id).is_up
         ]
+        self._retiring = self._find_retiring()
+        is_stopping = any(each.id not in self._retiring for each in self.interrupted)
+        self._early = early.among(draft, self.to_start, self.interrupted, rebuilt_networks) if is_stopping else []
+        self.routing = Routing(draft, self._early)
+        self.is_staged = bool(draft.jobs or self._retiring)
         self._readiness = Readiness(draft, self.to_prepare)
         self._waits = Waits(draft, self.to_start)
 
@@ -50,6 +58,9 @@ class ContainerPlan:
         draft = self._draft
         old = draft.old.containers.get(container.name)
         has_bundle = container.id in draft.live.bundles
+        if container.name in draft.jobs:
+            self.to_start.append(container)
+            return
         if container.desired != RUNNING:
             if has_bundle:
                 self._release(container.id)
@@ -84,11 +95,11 @@ class ContainerPlan:
         return bool(self._replaced[container.name] or (must_stay_up and draft.live.container(container.id).is_looping))
 
     def _is_wired_as_recorded(self, container: Container, settings: Settings) -> bool:
-        if f"networks/{container.spec.network}" in self._draft.new.damaged:
+        if any(f"networks/{name}" in self._draft.new.damaged for name in container.spec.network_names()):
             return True  # nobody knows; leave it running
-        endpoint = self._draft.new.endpoint(container)
-        is_displaced = endpoint and self._draft.unattended and self._draft.live.clash(endpoint.network)
-        return settings["wiring"] == run_settings.wiring(endpoint) and not is_displaced
+        endpoints = self._draft.new.endpoints(container)
+        is_displaced = self._draft.unattended and any(self._draft.live.clash(each.network) for each in endpoints)
+        return settings["wiring"] == run_settings.wiring(endpoints) and not is_displaced
 
     def _release(self, container_id: str) -> None:
         self._to_stop.add(container_id)
@@ -101,6 +112,18 @@ class ContainerPlan:
             if not settings or f"containers/{settings['name']}" not in draft.new.damaged:
                 self._release(container_id)
 
+    def _find_retiring(self) -> dict[str, str]:
+        """By id, the names of those that are stopped only once their namesakes have their ports and names."""
+        draft, serving = self._draft, {each.name for each in self._running_on}
+        if not draft.unattended:
+            return {draft.old.containers[name].id: name for name in draft.beside}
+        strays = ((each, draft.live.container(each)) for each in self._to_release)
+        return {
+            container_id: seen.settings["name"]
+            for container_id, seen in strays
+            if seen.pid and seen.settings and seen.settings["name"] in serving
+        }
+
     def _prepare(self, container: Container) -> None:
         wanted, before = self._draft.new, set(volumes.names())
         image, kit = wanted.images[container.image], wanted.images.get(container.kit or "")
@@ -110,7 +133,7 @@ class ContainerPlan:
             f"Container {container.name}: {each} had gone, and is made anew, empty." for each in lost
         ]
         try:
-            bundle.prepare(container, image, wanted.endpoint(container), kit, self._draft.unattended)
+            bundle.prepare(container, image, wanted.endpoints(container), kit, self._draft.unattended)
         finally:
             pending.made(volumes=set(volumes.names()) - before)
 
@@ -118,6 +141,7 @@ class ContainerPlan:
         """In a task, before anything is stopped."""
         yield from self._readiness.before_stopping()
         yield from self._waits.before_stopping(self._running_on)
+        yield Step("", self._draft.file_store.keep_what_was_sent)
         for container in self.to_prepare:
             if container.id not in self._to_stop:
                 yield Step("", partial(self._prepare, container), container.name)
@@ -131,14 +155,15 @@ class ContainerPlan:
             raise TcrError(_STUCK, "See dmesg, or reboot the device.")
         self._draft.warnings.append(f"Container {name}: {_STUCK}. It will run nothing more.")
 
-    def stop(self) -> Iterator[Step]:
-        recorded = [each for each in self._draft.old.containers.values() if each.id in self._to_stop]
-        unrecorded = [(each, each) for each in sorted(self._to_stop - {container.id for container in recorded})]
-        waves = [[(each.id, each.name) for each in wave] for wave in in_waves(recorded)]
+    def _stop(self, ids: Collection[str], first: Callable[[str], Iterable[Step]] = lambda _id: ()) -> Iterator[Step]:
+        recorded = [each for each in self._draft.old.containers.values() if each.id in ids]
+        unrecorded = [(each, each) for each in sorted(set(ids) - {container.id for container in recorded})]
+        waves = [[(each.id, each.name) for each in wave] for wave in in_waves(recorded, self._draft.old)]
         for wave in [unrecorded, *reversed(waves)]:
             for container_id, name in wave:
                 text = f"stop container {name}" if self._draft.live.container(container_id).is_up else ""
                 text += f" for the new {', '.join(self._replaced[name])}" if self._replaced.get(name) else ""
+                yield from first(container_id)
                 yield Step(text, partial(lifecycle.stop, container_id, self._draft.request(name).grace), name)
             for container_id, name in wave:
                 yield Step("", partial(self._await_stop, container_id, name), name)
@@ -146,19 +171,38 @@ class ContainerPlan:
             if container_id in self._to_release:
                 yield Step(f"release container {name}", partial(bundle.release, container_id), name)
 
+    def stop(self) -> Iterator[Step]:
+        yield from self._stop(self._to_stop - self._retiring.keys())
+        yield Step("", partial(relays.remove_unwanted, self._draft, self._rebuilt_networks), is_optional=True)
+
+    def _drain(self, container_id: str) -> None:
+        name, state = self._retiring[container_id], self._draft.new
+        if container_id in pending.read()["outgoing"]:
+            relays.leave_behind(self._draft, container_id, name, [each.name for each in self.to_start])
+        networks = state.containers[name].spec.network_names()
+        has_neighbours = any(each.name != name for network in networks for each in state.members(network))
+        lifecycle.drain(container_id, BRIEF_TTL + 1 if has_neighbours else 0)
+
+    def retire(self) -> Iterator[Step]:
+        if self._draft.unattended and self._retiring:
+            strays = [endpoint for each in sorted(self._to_release) for endpoint in connection.endpoints_of(each)]
+            yield Step("", partial(self.routing.as_recorded, strays), is_optional=True)
+        yield Step("", partial(relays.follow, self._draft), is_optional=True)
+        yield from self._stop(self._retiring, lambda each: [Step("", partial(self._drain, each), is_optional=True)])
+
     def _mend_connection(self, container: Container, pid: int | None) -> Iterator[Step]:
-        endpoint = self._draft.new.endpoint(container)
+        endpoints = self._draft.new.endpoints(container)
         if not connection.is_described(container.id):  # an earlier release has started it
-            yield Step("", partial(connection.describe, container, endpoint), container.name)
+            yield Step("", partial(connection.describe, container, endpoints), container.name)
         # Between two runs it has no link to mend: the next run gets a new one.
-        is_cut_off = pid and not (namespaces.exists(container.id) and (endpoint is None or links.is_attached(endpoint)))
-        if is_cut_off or container.spec.network in self._rebuilt_networks:
+        is_cut_off = pid and not (namespaces.exists(container.id) and all(map(links.is_attached, endpoints)))
+        if is_cut_off or self._rebuilt_networks.intersection(container.spec.network_names()):
             connect = partial(connection.connect, container.id, pid)
             yield Step(f"connect container {container.name}", connect, container.name)
 
     def _mend(self, container: Container) -> Iterator[Step]:
         seen = self._draft.live.container(container.id)
-        if container.spec.network == NONE or self._draft.new.endpoint(container):
+        if container.spec.network == NONE or self._draft.new.endpoints(container):
             yield from self._mend_connection(container, seen.pid)
         tunables = run_settings.tunables(container).items()
         is_outdated = any(not seen.settings or seen.settings.get(key) != value for key, value in tunables)
@@ -166,14 +210,14 @@ class ContainerPlan:
             yield Step(f"retune container {container.name}", partial(lifecycle.retune, container), container.name)
 
     def _launch(self, container: Container) -> Iterator[Step]:
-        name, endpoint = container.name, self._draft.new.endpoint(container)
+        name, endpoints = container.name, self._draft.new.endpoints(container)
         yield from self._readiness.after_stopping(container) if self._to_stop else ()
         if container.id in self._to_stop:
             yield Step("", partial(self._prepare, container), name)
-        if endpoint:
+        if endpoints:
             yield Step("", firewall.require_loaded, name)
         if container.spec.network != HOST:
-            yield Step("", partial(connection.describe, container, endpoint), name)
+            yield Step("", partial(connection.describe, container, endpoints), name)
             yield Step(f"connect container {name}", partial(connection.connect, container.id, afresh=True), name)
         yield Step("", partial(bundle.finish, container), name)
         yield Step(f"start container {name}", partial(self._start, container), name)
@@ -185,14 +229,41 @@ class ContainerPlan:
         self._waits.begin_proof(container)
         draft.starters.get(container.name, partial(lifecycle.start, keep_trying=keep_trying))(container)
 
-    def start(self) -> Iterator[Step]:
-        for container in self._running_on:
-            is_asked_for = container.name in self._draft.requests  # another's trouble is only a warning
-            yield from (step._replace(is_optional=not is_asked_for) for step in self._mend(container))
-        for wave in in_waves(self.to_start):
+    def _conclude(self, names: Collection[str]) -> Iterator[Step]:
+        """Jobs among them are put away, and start-first successors take over."""
+        draft = self._draft
+        jobs, beside = sorted(draft.jobs.intersection(names)), sorted(draft.beside.intersection(names))
+        if jobs or beside:
+            yield Step("", partial(self._waits.await_proofs, jobs + beside))
+        for name in jobs:
+            yield Step("", partial(bundle.release, draft.new.containers[name].id), name)
+        if beside:
+            yield Step("", partial(self.routing.switch, beside))
+
+    def _start_in_order(self, containers: list[Container]) -> Iterator[Step]:
+        draft = self._draft
+        for wave in in_waves(containers, draft.new):
             for container in wave:
+                yield from self._conclude(draft.new.dependencies(container))
                 yield from self._waits.before_starting(container)
                 yield from self._launch(container)
             for container in wave:
-                yield Step("", partial(lifecycle.await_start, container, self._draft.unattended), container.name)
+                yield Step("", partial(lifecycle.await_start, container, draft.unattended), container.name)
+
+    def start_early(self) -> Iterator[Step]:
+        if self._early:
+            yield Step("", partial(relays.remove_unwanted, self._draft, ()), is_optional=True)
+            yield Step("", self.routing.before_stopping)
+            yield from self._start_in_order(self._early)
+            yield Step("", partial(self._waits.await_proofs, [each.name for each in self._early]))
+
+    def start(self) -> Iterator[Step]:
+        draft = self._draft
+        for container in self._running_on:
+            is_asked_for = container.name in draft.requests  # another's trouble is only a warning
+            yield from (step._replace(is_optional=not is_asked_for) for step in self._mend(container))
+        yield from self._start_in_order([each for each in self.to_start if each not in self._early])
         yield from self._waits.before_committing()
+        yield from self._conclude(draft.jobs | draft.beside)
+        for name in sorted(draft.beside):
+            yield Step(f"move the ports and names of {name} to the new container", described_only)

@@ -8,6 +8,7 @@ from functools import partial
 
 from ...container.model import RUNNING
 from ...container.storage import volumes
+from ...container.storage.file_store import FileStore
 from ...host import files, paths, reserve, systemd, trees
 from ...image import staging, store
 from .. import state
@@ -39,5 +40,7 @@ def steps(draft: Draft) -> Iterator[Step]:
             yield Step(f"remove volume {name}", partial(volumes.remove, name))
     for tidy in (volumes.sweep, store.close_volatile_area_if_empty, partial(reserve.keep, paths.STATE)):
         yield Step("", tidy, is_optional=True)
+    if not draft.new.damaged_names("containers") and not draft.new.damaged_names("stacks"):
+        yield Step("", partial(FileStore().keep_only, draft.new.file_listings()), is_optional=True)
     if not any(each.desired == RUNNING for each in draft.new.containers.values()):
         yield Step("", systemd.close_scope, is_optional=True)

@@ -11,7 +11,7 @@ from functools import partial
 
 from ...host import entry
 from .. import pending, state
-from ..draft import Draft, Step
+from ..draft import Draft, Step, described_only
 from . import images as plan_images
 from . import leftovers as plan_leftovers
 from . import records as plan_records
@@ -24,16 +24,28 @@ def _if_possible(steps: Iterable[Step]) -> list[Step]:
     return [step._replace(is_optional=True) for step in steps]
 
 
+def _wiring(draft: Draft, network: NetworkPlan, containers: ContainerPlan) -> tuple[list[Step], list[Step]]:
+    """For before the starts, and for the very end."""
+    steps, routing = list(network.steps()), containers.routing
+    if not containers.is_staged:
+        return _if_possible(steps) if draft.only_takes_away and not draft.unattended else steps, []
+    if draft.unattended:
+        return [Step("", routing.as_recorded)], []
+    described = [step._replace(run=described_only) for step in steps]
+    return [*described, Step("", routing.after_stopping)], [Step("", routing.as_recorded, is_optional=True)]
+
+
 def _work(draft: Draft, network: NetworkPlan, containers: ContainerPlan) -> list[Step]:
     prepare = [*plan_images.store_and_mount(draft, containers.to_prepare), *containers.prepare_new()]
-    stop, sweep = list(containers.stop()), list(plan_leftovers.steps(draft))
+    stop, retire, sweep = list(containers.stop()), list(containers.retire()), list(plan_leftovers.steps(draft))
     commit = list(plan_records.steps(draft, containers))
-    wire = _if_possible(network.steps()) if draft.only_takes_away and not draft.unattended else list(network.steps())
+    wire, rewire = _wiring(draft, network, containers)
     start = [*containers.start(), *draft.once_started]
     switch = [*draft.while_stopped, *wire, *(commit + start if draft.commit_first else start + commit)]
     if draft.unattended:  # what a failed version has left goes first: it may be what fills the disk
-        return [*stop, *sweep, *prepare, *switch, *plan_images.unmount(draft)]
-    return [*prepare, *stop, *switch, *plan_images.unmount(draft), *sweep]
+        return [*retire, *stop, *sweep, *prepare, *switch, *plan_images.unmount(draft)]
+    end = [*_if_possible(retire), *rewire, *plan_images.unmount(draft), *sweep]
+    return [*prepare, *containers.start_early(), *stop, *switch, *end]
 
 
 def steps(draft: Draft) -> list[Step]:

@@ -11,7 +11,6 @@ from ...container.storage import sources
 from ...daemon.client import polling
 from ...host import devices, hung_mounts, lock, programs
 from ...host.errors import NotYet, TcrError
-from ...network.model import HOST, NONE
 from ..draft import Draft, Step
 
 _TIME_TO_REAPPEAR = 30.0
@@ -58,23 +57,22 @@ class Readiness:
 
     def _require_ready(self, container: Container) -> None:
         """What can be told while it, or the one before it, still runs."""
-        wanted, network = self._draft.new, container.spec.network
+        wanted = self._draft.new
         hung_mounts.refuse(self._hung_paths & sources.device_paths(container.spec))
         self._require_sources(container)
         if not all(
             each in wanted.images and os.path.ismount(wanted.images[each].mount_point) for each in container.images
         ):
             raise TcrError(f"its image {container.image_name} is damaged or gone", "Run its tcr_image task again.")
-        if endpoint := wanted.endpoint(container):
-            programs.require("nft")
-            if route := self._draft.live.clash(endpoint.network):
-                raise NotYet(
-                    f"its network {network} overlaps {route}",
-                    "Give it another subnet with tcr_network and `force: true`.",
+        for name in container.spec.network_names():
+            if name not in wanted.networks:
+                raise TcrError(
+                    f"the record of its network {name} is damaged", "Run the task that made that network again."
                 )
-        elif network not in (HOST, NONE):
-            raise TcrError(
-                f"the record of its network {network} is damaged", "Run the task that made that network again."
-            )
+            programs.require("nft")
+            if route := self._draft.live.clash(wanted.networks[name]):
+                raise NotYet(
+                    f"its network {name} overlaps {route}", "Give it another subnet with tcr_network and `force: true`."
+                )
         if not self._draft.unattended:  # at boot, an adapter may be late, and the restart policy waits for it
             devices.resolve(container.spec.devices)

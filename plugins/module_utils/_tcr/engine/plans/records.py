@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from ...container.model import Container
@@ -10,8 +11,9 @@ from ...daemon import health
 from ...host import records
 from ...image import track_record
 from ...image.model import Image
-from .. import state
-from ..draft import Draft, Step
+from .. import state, watch_list
+from ..draft import Draft, Step, described_only
+from ..releases import Stack
 from .containers import ContainerPlan
 
 
@@ -21,11 +23,19 @@ def steps(draft: Draft, containers: ContainerPlan) -> Iterator[Step]:
         kind, _slash, name = key.partition("/")
         subject = thing or before.get(key)
         label = subject.label if isinstance(subject, Image) else name
-        yield Step(f"{'record' if thing else 'remove'} {kind[:-1]} {label}", _described_only)
+        if isinstance(thing, Stack) and name in draft.old.stacks and _is_only_news(draft.old.stacks[name], thing):
+            continue
+        yield Step(f"{'record' if thing else 'remove'} {kind[:-1]} {label}", described_only)
     yield Step("", partial(state.save, draft.new))
+    yield Step("", partial(watch_list.follow, draft), is_optional=True)
     yield Step("", partial(_note_what_worked, draft, containers.interrupted), is_optional=True)
     for key in sorted(draft.new.from_copy) if draft.context.from_ansible else ():  # so that its owner hears of it
         yield Step(f"mend the record {key}", partial(records.mend, key), is_optional=True)
+
+
+def _is_only_news(old: Stack, new: Stack) -> bool:
+    """Forgetting what a task has reported is no change."""
+    return replace(old, late_rollback=None) == new
 
 
 def _note_what_worked(draft: Draft, interrupted: list[Container]) -> None:
@@ -38,7 +48,3 @@ def _note_what_worked(draft: Draft, interrupted: list[Container]) -> None:
         worked=[*ran, *proved],
         crashing=[image for image, seen in before if seen.is_crashing],
     )
-
-
-def _described_only() -> None:
-    """Records are committed together, by the step after their descriptions."""

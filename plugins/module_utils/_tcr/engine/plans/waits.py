@@ -3,24 +3,35 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 
 from ...container.model import Container
 from ...container.options.request import HEALTHY_WAIT
 from ...container.running import lifecycle, proof, run_settings
-from ...container.running.proof import Proof
+from ...container.running.proof import Completion, Proof
 from ...daemon import health, log_reader, protocol
 from ...daemon.client import polling
 from ...host import lock, processes
 from ...host.errors import NotYet
+from ...network import sockets
 from ..draft import Draft, Step
+from ..state import State
 
 
-def may_retry(container: Container, started: list[Container]) -> bool:
+def may_retry(container: Container, started: list[Container], state: State) -> bool:
     """With no health check, nobody can tell when a dependency is ready, and its dependants find out by failing."""
-    needed = (each for each in started if each.name in container.spec.depends_on)
+    needed = (each for each in started if each.name in state.dependencies(container) and not each.completed)
     return container.spec.restart_policy != "no" and not all(map(proof.is_checked, needed))
+
+
+def _tcp_ports(container: Container) -> dict[tuple[str, int], int]:
+    """Its own, by where they are published."""
+    return {
+        (forward.host_ip, forward.host_port + offset): forward.container_port + offset
+        for forward, _sources in container.all_forwards()
+        for offset in range(forward.width if forward.protocol == "tcp" else 0)
+    }
 
 
 def _is_starting(container: Container) -> bool:
@@ -44,18 +55,33 @@ class Waits:
         draft = self._draft
         return [each for name, each in draft.proofs.items() if name in draft.on_probation or name not in draft.start]
 
+    def _ports_to_take_over(self, new: Container) -> list[int]:
+        """A server that sleeps before it listens looks as quiet as one that is ready."""
+        old = self._draft.old.containers.get(new.name)
+        pid = old and new.name in self._draft.beside and self._draft.live.container(old.id).pid
+        if not old or not pid or old.kit or new.kit or not (open_now := sockets.listening_ports(pid)):
+            return []
+        served = {host for host, inner in _tcp_ports(old).items() if inner in open_now}
+        published = sorted({inner for host, inner in _tcp_ports(new).items() if host in served})
+        return published or ([] if proof.is_checked(new) else [proof.ANY_PORT])
+
     def begin_proof(self, container: Container) -> None:
         draft, request = self._draft, self._draft.request(container.name)
         if not draft.unattended:
-            draft.proofs[container.name] = Proof(
+            draft.proofs[container.name] = (Completion if container.name in draft.jobs else Proof)(
                 container,
                 healthy_wait=request.healthy_wait,
                 min_uptime=request.min_uptime,
                 started=True,
                 log_from=log_reader.end_of(run_settings.log(container)),
                 may_finish=request.min_uptime == 0,
-                may_retry=may_retry(container, self._to_start),
+                may_retry=may_retry(container, self._to_start, draft.new),
+                must_listen=self._ports_to_take_over(container),
             )
+
+    def await_proofs(self, names: Collection[str]) -> None:
+        proofs = self._draft.proofs
+        proof.await_complete([proofs[name] for name in names if name in proofs], self._on_probation())
 
     def before_stopping(self, running_on: list[Container]) -> Iterator[Step]:
         draft = self._draft
@@ -67,7 +93,7 @@ class Waits:
                 )
                 for user in self._to_start
                 for each in running_on
-                if each.name in user.spec.depends_on
+                if each.name in draft.new.dependencies(user)
             }
             proof.await_ready(awaited.values())
 
@@ -75,12 +101,12 @@ class Waits:
             yield Step("", await_them)
 
     def before_starting(self, container: Container) -> Iterator[Step]:
-        proofs = self._draft.proofs
+        proofs, needed = self._draft.proofs, self._draft.new.dependencies(container)
 
         def await_them() -> None:
-            proof.await_ready(
-                [proofs[name] for name in container.spec.depends_on if name in proofs], self._on_probation()
-            )
+            if container.name in self._draft.jobs:  # it gets one try, so its dependencies must be done with starting
+                self.await_proofs(needed)
+            proof.await_ready([proofs[name] for name in needed if name in proofs], self._on_probation())
 
         if container.spec.depends_on and self._draft.unattended:
             yield Step("", partial(self._require_dependencies, container), container.name)
@@ -89,7 +115,7 @@ class Waits:
 
     def _require_dependencies(self, container: Container) -> None:
         draft = self._draft
-        for needed in filter(None, map(draft.new.containers.get, container.spec.depends_on)):
+        for needed in filter(None, map(draft.new.containers.get, draft.new.dependencies(container))):
             lock.note(f"waiting for container {needed.name} to start")
             is_late = isinstance(draft.failed.get(needed.name), NotYet)
             if is_late or all(_is_starting(needed) for _poll in polling(None if draft.context.going_back else 0)):
@@ -99,7 +125,8 @@ class Waits:
     def before_committing(self) -> Iterator[Step]:
         if self._to_start and not self._draft.unattended and not self._draft.commit_first:
             yield Step("", lambda: proof.await_complete(self._on_probation()))
-            yield from (Step("", partial(self._require_no_crash, each), each.name) for each in self._to_start)
+            services = (each for each in self._to_start if each.name not in self._draft.jobs)
+            yield from (Step("", partial(self._require_no_crash, each), each.name) for each in services)
 
     def _require_no_crash(self, container: Container) -> None:
         """A first start is not waited for, and may be a job. But one that has failed for good is no success."""

@@ -10,6 +10,7 @@ from . import capabilities as parse_capabilities
 from . import certificates as parse_certificates
 from . import devices as parse_devices
 from . import env as parse_env
+from . import files as parse_files
 from . import health as parse_health
 from . import limits as parse_limits
 from . import logs as parse_logs
@@ -35,9 +36,10 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
         dict.fromkeys(item if item == "." else parse_network.domain(item).lower() for item in items)
     ),
     "env": parse_env.env,
+    "files": parse_files.files,
     "handoff": parse_process.handoff_init,
     "healthcheck": parse_health.healthcheck,
-    "host_names": lambda items: sorted({parse_network.domain(item).lower() for item in items}),
+    "host_names": parse_network.host_names,
     "hostname": parse_network.hostname,
     "hosts": parse_network.hosts,
     "ipv4": lambda value: parse_network.address(value, 4),
@@ -48,10 +50,12 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "memory": parse_limits.memory,
     "mounts": parse_mounts.mounts,
     "network": parse_network.network,
+    "networks": parse_network.networks,
     "path": values.path,
     "platform": platform.normalised,
     "ports": parse_network.ports,
     "scripts": parse_process.scripts,
+    "secrets": parse_files.secrets,
     "security_opts": parse_security_opts.security_opts,
     "cpu_shares": parse_limits.cpu_shares,
     "signal": parse_process.stop_signal,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, Callable
 
 from ....host import names
 from ....host.errors import TcrError
@@ -36,10 +36,12 @@ def hosts(mapping: dict[Any, Any]) -> dict[str, str]:
     return dict(sorted((domain(name), ip if ip == HOST_GATEWAY else address(ip)) for name, ip in mapping.items()))
 
 
+def host_names(items: list[Any]) -> list[str]:
+    return sorted({domain(item).lower() for item in items})
+
+
 def network(given: object) -> str:
-    if isinstance(given, list) and len(given) != 1:  # Podman's module takes a list
-        raise TcrError("a container joins one network", "Put the containers that talk on the same one.")
-    value = values.text(given[0] if isinstance(given, list) else given, "the name")
+    value = values.text(given, "the name")
     if value.startswith("container:"):
         raise TcrError("sharing another container's network is not supported", "Put both on one tcr_network.")
     return model.DEFAULT if value in ("bridge", "default") else names.checked("network", value)
@@ -50,6 +52,29 @@ def mac(value: str) -> str:
     if not re.fullmatch(r"[0-9a-f][02468ace](:[0-9a-f]{2}){5}", mac) or not mac.strip("0:"):
         raise TcrError(f"{value!r} is not a unicast MAC address", 'Write it in quotes, like "02:00:00:00:00:01".')
     return mac
+
+
+def _attachment(given: dict[str, Any]) -> dict[str, Any]:
+    parsers: dict[str, Callable[[Any], Any]] = {
+        "ipv4_address": lambda value: address(value, 4),
+        "mac_address": mac,
+        "aliases": host_names,
+    }
+    return {
+        "name": network(given["name"]),
+        **{key: parse(given[key]) for key, parse in parsers.items() if given.get(key)},
+    }
+
+
+def networks(items: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    joined = list(map(_attachment, items))
+    listed = [each["name"] for each in joined]
+    for name in listed:
+        if name in (model.HOST, model.NONE):
+            raise TcrError(f"{name} cannot be one of several networks", "Give it alone, or take it out.")
+        if listed.count(name) > 1:
+            raise TcrError(f"{name} is listed twice", "Keep one of the two.")
+    return joined
 
 
 def ports(items: list[Any]) -> list[str]:

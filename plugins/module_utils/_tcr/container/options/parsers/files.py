@@ -1,0 +1,55 @@
+"""`files` and `secrets`. No error shows a secret."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from ....host.errors import TcrError
+from . import values
+
+_LARGEST_SECRETS = 512 << 10  # they are in the container's record, which every task reads
+
+
+def _mode(value: object) -> str:
+    """YAML reads 0644 as 420, which is fine, and 644 as another mode altogether."""
+    if isinstance(value, str) and re.fullmatch(r"(0o?)?[0-7]{3}", value):
+        return f"{int(value, 8):04o}"
+    if type(value) is int and 0 <= value <= 0o777 and not re.fullmatch(r"[4-7][04-7]{2}", str(value)):
+        return f"{value:04o}"
+    raise TcrError(f"{value!r} is not a mode from 0000 to 0777", 'Write it in quotes, like "0640".')
+
+
+def _owner(value: object) -> str:
+    if not re.fullmatch(r"[^\s:]+", name := values.text(value, "owner or group")):
+        raise TcrError(f"{name!r} is not a user or a group", "Give one name or number in `owner`, and one in `group`.")
+    return name
+
+
+def _entry(given: dict[str, Any]) -> dict[str, Any]:
+    """The action plugin has read `content` or `src`, and left the SHA-256 of their listing as `content`."""
+    dest = values.path(given["dest"])
+    if dest == "/" or f"{dest}/".startswith(("/proc/", "/sys/")):
+        raise TcrError(f"nothing can be put at {dest}", "Choose another `dest`.")
+    if not re.fullmatch(r"[0-9a-f]{64}", str(given.get("content"))):
+        raise TcrError(f"the controller has not read {dest}", "Write each container as a mapping, and not as text.")
+    parsers = {"mode": _mode, "owner": _owner, "group": _owner}
+    attributes = {key: parse(given[key]) for key, parse in parsers.items() if given.get(key) not in (None, "")}
+    return {"dest": dest, "sha256": given["content"], **attributes}
+
+
+def files(items: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return sorted(map(_entry, items), key=lambda each: each["dest"])
+
+
+def secrets(mapping: dict[Any, Any]) -> dict[str, str]:
+    if not all(re.fullmatch(r"\w[\w.-]{0,127}", str(name), re.ASCII) for name in mapping):
+        raise TcrError(
+            "a name is not that of a file", "Use letters, digits, '_', '.' and '-', as in `db_password: value`."
+        )
+    for position, value in enumerate(mapping.values(), start=1):  # a name with no value may be the secret itself
+        values.text(value, f"value {position}")
+    parsed = values.texts(mapping)
+    if sum(len(value.encode()) for value in parsed.values()) > _LARGEST_SECRETS:
+        raise TcrError("together they are over 512 KiB", 'Give the large ones as `files`, with `mode: "0400"`.')
+    return parsed

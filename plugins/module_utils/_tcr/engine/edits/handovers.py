@@ -1,0 +1,47 @@
+"""`update_order: start-first`: whether a container's successor can start beside it."""
+
+from __future__ import annotations
+
+from ...container.model import RUNNING, Container
+from ...container.options.request import Request
+from ...container.options.spec import START_FIRST, Spec
+from ...host.errors import TcrError
+from ..draft import Draft
+
+_ONCE = "Use stop-first for this one update."
+
+
+def _disks(spec: Spec, writable: bool) -> set[str]:
+    return {
+        each["source"] for each in spec.mounts if each["type"] == "disk" and not (writable and "ro" in each["flags"])
+    }
+
+
+def decide(draft: Draft, request: Request, spec: Spec) -> None:
+    """With nothing serving, there is nothing to keep."""
+    old = draft.old.containers.get(request.name)
+    is_serving = old and old.desired == RUNNING and draft.live.container(old.id).pid
+    goes_on = request.state in ("started", "healthy", "present") and request.rollback and request.detach
+    if not (old and is_serving and goes_on and spec.update_order == START_FIRST):
+        return
+    for name in old.spec.network_names():
+        before, after = (state.networks.get(name) for state in (draft.old, draft.new))
+        if before and after and before.wiring() != after.wiring():
+            raise TcrError(f"update_order: start-first cannot keep it serving while network {name} changes", _ONCE)
+    if held := _disks(old.spec, writable=True) & _disks(spec, writable=False):
+        raise TcrError(f"update_order: start-first cannot share the disk {min(held)}, which it writes to now", _ONCE)
+    draft.beside.add(request.name)
+
+
+def warn_of_shared_data(draft: Draft, old: Container | None, new: Container) -> None:
+    """Once, when the order is chosen."""
+    if new.spec.update_order != START_FIRST or (old and old.spec.update_order == START_FIRST):
+        return
+    written = [
+        each["target"] for each in new.spec.all_mounts() if each["type"] != "tmpfs" and "ro" not in each["flags"]
+    ]
+    if written:
+        draft.warnings.append(
+            f"Container {new.name}: during a start-first update, two containers write to {', '.join(written)}. "
+            "That would ruin a database."
+        )

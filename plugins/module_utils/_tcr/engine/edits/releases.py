@@ -1,0 +1,124 @@
+"""What a stack's change does to its history."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from ...daemon import health
+from ...host.errors import TcrError
+from .. import observe, releases
+from ..draft import Draft
+from ..releases import Member, Release, Stack, Watch
+
+
+def _is_unhealthy(draft: Draft, name: str) -> bool:
+    old = draft.old.containers.get(name)
+    return old is not None and draft.live.container(old.id).status["health"] == health.UNHEALTHY
+
+
+def _is_good(draft: Draft, stack: Stack) -> bool:
+    """Of its current release, which is about to go."""
+    return not (stack.watch and stack.watch["suspects"]) and not any(
+        draft.live.container(each.id).is_crashing
+        or (observe.has_finished(each) and observe.last_exit(each).get("exit_code"))
+        or (_is_unhealthy(draft, each.name) and getattr(draft.new.containers.get(each.name), "id", None) != each.id)
+        for each in draft.old.stack_members(stack.name)
+    )
+
+
+def _kept(draft: Draft, old: Stack | None, current: Release, history: int) -> list[Release]:
+    earlier = [old.current, *draft.old.earlier_releases(old)] if old else []
+    if old and old.current["number"] != current["number"] and not _is_good(draft, old):
+        del earlier[0]
+    return [current, *[each for each in earlier if not _is_same(each, current)][:history]]
+
+
+def _is_same(one: Release, other: Release) -> bool:
+    is_alike = releases.content(one["members"]) == releases.content(other["members"])
+    return one["number"] == other["number"] or (
+        is_alike and (one["version"], one["networks"]) == (other["version"], other["networks"])
+    )
+
+
+def _goes_on(draft: Draft, release: Release, members: list[Member], networks: list[dict[str, Any]]) -> bool:
+    """A network may be spelt in another way, and come to the same."""
+    names = {each["name"] for each in (*networks, *release["networks"])}
+    return releases.content(release["members"]) == releases.content(members) and (
+        networks == release["networks"]
+        or all(draft.old.networks.get(each) == draft.new.networks.get(each) for each in names)
+    )
+
+
+def _default_label(draft: Draft, old: Stack | None, release: Release) -> str:
+    """Releases that differ only in their secrets or networks are told apart by a number."""
+    digest = releases.digest(release["members"], draft.new.images)
+    namesakes = [each for each in old.releases if each["version"].partition("-")[0] == digest] if old else []
+    alike = (each for each in namesakes if _is_same(each, {**release, "version": each["version"]}))
+    return next((each["version"] for each in alike), f"{digest}-{release['number']}" if namesakes else digest)
+
+
+def _deployed(draft: Draft, old: Stack | None, fresh: Release) -> Release:
+    if old and _goes_on(draft, old.current, fresh["members"], fresh["networks"]):
+        both_named = old.current["is_labelled"] and fresh["is_labelled"]
+        if not both_named or old.current["version"] == fresh["version"]:
+            states = zip(old.current["members"], (each["state"] for each in fresh["members"]))
+            members: list[Member] = [{**member, "state": state} for member, state in states]
+            fresh = {**fresh, "number": old.current["number"], "members": members, "networks": old.current["networks"]}
+    elif old and old.current["version"] == fresh["version"]:
+        draft.warnings.append(f"Stack {old.name} changes, and its version stays {fresh['version']}.")
+    return fresh if fresh["is_labelled"] else {**fresh, "version": _default_label(draft, old, fresh)}
+
+
+def record(
+    draft: Draft, name: str, *, version: str | None, networks: list[dict[str, Any]], history: int, window: float
+) -> None:
+    """Of a stack whose containers are in the draft."""
+    old = draft.old.stack(name)
+    fresh: Release = {
+        "version": version or "",
+        "is_labelled": bool(version),
+        "number": 1 + max(each["number"] for each in old.releases) if old else 1,
+        "members": [releases.member(each, draft.request(each.name)) for each in draft.new.stack_members(name)],
+        "networks": networks,
+    }
+    current = _deployed(draft, old, fresh)
+    stack = Stack(name, _kept(draft, old, current, history), history, window)
+    if old and old.current["number"] == current["number"]:
+        stack = replace(stack, has_gone_back=old.has_gone_back, watch=old.watch)
+    elif window:
+        running_on = (
+            each
+            for each in draft.old.stack_members(name)
+            if each.id == getattr(draft.new.containers.get(each.name), "id", None)
+        )
+        ignored = [each.name for each in running_on if _is_unhealthy(draft, each.name)]
+        stack = replace(stack, watch=Watch(left=window, suspects={}, ignored=ignored))
+    _put(draft, stack)
+
+
+def _put(draft: Draft, stack: Stack) -> None:
+    if not stack.rollback_window or len(stack.releases) == 1:
+        stack = replace(stack, watch=None)
+    key = f"stacks/{stack.name}"
+    if stack.name in draft.old.stacks or stack != draft.old.stack(stack.name) or key in draft.new.damaged:
+        draft.new.damaged.discard(key)
+        draft.new.stacks[stack.name] = stack
+
+
+def find(draft: Draft, stack: Stack, version: str | None) -> Release:
+    """With no `version`, the one that was deployed before the current one."""
+    kept = [stack.current, *draft.old.earlier_releases(stack)]
+    for release in kept:
+        if release["version"] == version or (not version and release["number"] < stack.current["number"]):
+            return release
+    raise TcrError(
+        f"it has no version {version}" if version else "it has no earlier version",
+        f"The device keeps {', '.join(each['version'] for each in kept)}. `history` says how many it keeps.",
+    )
+
+
+def record_return(draft: Draft, old: Stack, release: Release, history: int | None) -> None:
+    history = old.history if history is None else history
+    stack = replace(old, releases=_kept(draft, old, release, history), history=history, late_rollback=None)
+    _put(draft, stack if release is old.current else replace(stack, has_gone_back=True, watch=None))

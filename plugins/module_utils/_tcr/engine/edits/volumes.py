@@ -1,0 +1,54 @@
+"""Making and removing a volume, and giving it other data under its users."""
+
+from __future__ import annotations
+
+import os
+from functools import partial
+from typing import Callable
+
+from ...container.options.request import Request
+from ...container.running import proof
+from ...container.storage import volumes
+from ...host.errors import TcrError
+from ..draft import Draft, Step
+from . import containers as edit_containers
+
+
+def ensure(draft: Draft, name: str) -> None:
+    if name not in volumes.names():
+        draft.while_stopped.append(Step(f"make volume {name}", partial(volumes.fill, volumes.path(name), "/", None)))
+
+
+def _require_known_users(draft: Draft) -> None:
+    if unknown := draft.new.damaged_names("containers"):
+        raise TcrError(
+            f"it may be in use by {', '.join(unknown)}, whose record is damaged", "Run that container's task again."
+        )
+
+
+def remove(draft: Draft, name: str, force: bool) -> None:
+    if name in volumes.names():
+        _require_known_users(draft)
+        edit_containers.remove_users(draft, draft.new.volume_users(name), "it cannot be removed", force)
+        draft.remove_volumes = list(dict.fromkeys([*draft.remove_volumes, name]))
+
+
+def require_importable(draft: Draft, name: str, force: bool) -> list[str]:
+    """Returns the users that must be restarted, since they have the old folder mounted."""
+    _require_known_users(draft)
+    if os.path.islink(volumes.path(name)) or os.path.ismount(volumes.path(name)):
+        raise TcrError("it is a link or a mount point, which cannot be replaced in one step", "Unpack it with tar.")
+    if volumes.has_data(name) and not force:
+        raise TcrError("it holds data, which an import would replace", "Set `force: true` if that is meant.")
+    users = [each for each in draft.new.volume_users(name) if draft.live.container(each.id).is_up]
+    if passing := [each.name for each in users if each.one_off or each.spec.auto_remove]:
+        raise TcrError(f"it is in use by {', '.join(passing)}, which cannot be restarted", "Wait for that to end.")
+    return [each.name for each in users]
+
+
+def exchange(draft: Draft, name: str, users: list[str], step: Callable[[], None]) -> None:
+    """The engine's way back would restart them on the new data, so the caller has its own."""
+    for user in users:
+        edit_containers.edit(draft, Request(user, "started", restart=True, rollback=False))
+    draft.while_stopped.append(Step(f"import volume {name}", step))
+    draft.once_started.append(Step("", lambda: proof.await_complete(draft.proofs.values())))

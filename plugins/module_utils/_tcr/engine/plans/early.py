@@ -1,0 +1,36 @@
+"""Which containers can start before any other is stopped, so that their failure costs nothing."""
+
+from __future__ import annotations
+
+from ...container.model import Container
+from ...network.model import HOST
+from ..draft import Draft
+from ..state import in_waves
+
+
+def _needs_nothing_freed(draft: Draft, container: Container, outgoing: list[Container]) -> bool:
+    spec, old = container.spec, draft.old.containers.get(container.name)
+    held = {part for other in outgoing for each in draft.old.endpoints(other) for part in (each.ip, each.mac)}
+    return not (
+        (old and old.id in draft.live.bundles and container.name not in draft.beside)
+        or spec.devices
+        or any(each["type"] == "disk" for each in spec.mounts)
+        or (spec.network == HOST and container.name not in draft.jobs)
+        or any(held & {each.ip, each.mac} for each in draft.new.endpoints(container))
+    )
+
+
+def among(draft: Draft, to_start: list[Container], outgoing: list[Container], rebuilt: set[str]) -> list[Container]:
+    """Jobs and start-first successors, with the first starts that they depend on."""
+    if not (draft.jobs or draft.beside) or rebuilt & draft.old.networks.keys() or draft.incoming:
+        return []
+    names = {each.name for each in to_start}
+    possible: set[str] = set()
+    for container in (each for wave in in_waves(to_start, draft.new) for each in wave):
+        waits = (names - possible).intersection(draft.new.dependencies(container))
+        if not waits and _needs_nothing_freed(draft, container, outgoing):
+            possible.add(container.name)
+    chosen = list(possible & (draft.jobs | draft.beside))
+    for name in chosen:
+        chosen += possible.intersection(draft.new.dependencies(draft.new.containers[name])).difference(chosen)
+    return [each for each in to_start if each.name in chosen]

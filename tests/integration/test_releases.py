@@ -1,0 +1,208 @@
+"""A stack's versions: going back by a task, by `tcr`, and by the device itself."""
+
+import json
+
+import pytest
+
+from tests.integration.gateway import SERVER, script, serving_after, warnings_of
+
+# What happens to it is up to the files in its volume.
+FRAGILE = script(f"({SERVER[2]}) & trap 'exit 0' TERM; until rm /data/crash 2>/dev/null; do sleep 0.05; done; exit 3")
+CHECK = {"test": "! grep -sf /www/index.html /data/sick", "interval": "100ms", "retries": 1}
+
+
+def deploy(gateway, page, *others, web=None, **options):
+    member = {
+        "name": "web",
+        "command": FRAGILE,
+        "files": [{"dest": "/www/index.html", "content": page}],
+        "ports": ["8080:80"],
+        "volumes": ["data:/data"],
+        "restart_policy": "always",
+        "min_uptime": 0.1,
+        **(web or {}),
+    }
+    result = gateway.stack(member, *others, **{"version": page, **options})
+    assert not result.get("failed"), result["msg"]
+    return result
+
+
+def restore(gateway, **options):
+    return gateway.ok("tcr_stack", name="app", state="restored", **options)
+
+
+def stack(gateway):
+    return json.loads(gateway.tcr("stack", "ls", "--json").stdout)[0]
+
+
+def crash(gateway):
+    note = gateway.path(gateway.put("/var/lib/tcr/volumes/data/crash", ""))
+    gateway.wait(lambda: not note.exists())
+
+
+def test_a_release_comes_back_whole_after_pruning_and_a_reboot(gateway, image_two):
+    job = {"name": "job", "command": script("echo >> /data/runs"), "volumes": ["data:/data"], "state": "completed"}
+    cache = {"name": "cache", "network": "back", "volumes": ["/own"], "secrets": {"key": "first"}, "min_uptime": 0}
+    deploy(gateway, "a", job, cache, networks=[{"name": "back", "internal": True}])
+    gateway.sh("echo kept > /own/note", "cache")
+    gateway.load(image_two)  # the tag moves
+    assert deploy(gateway, "b", {**job, "env": {"NEW": "1"}})["versions"] == ["b", "a"]
+    assert gateway.ok("tcr_prune", keep=0)["images"] == []
+    gateway.reboot()
+    gateway.tcr("boot")
+
+    predicted, restored = restore(gateway, check=True, version="a"), restore(gateway, version="a")
+    assert (restored["version"], restored["versions"], restored["actions"]) == ("a", ["a", "b"], predicted["actions"])
+    assert gateway.page() == "a"
+    assert gateway.out("cat /www/index.html /run/secrets/key /own/note", "cache") == "onefirstkept"
+    assert gateway.out("wc -l < /data/runs") == "2"
+    assert not restore(gateway, version="a")["changed"]
+    assert not restore(gateway)["changed"]
+
+    assert restore(gateway, version="b")["changed"]
+    assert (gateway.page(), gateway.names()) == ("b", ["job", "web"])
+    assert not deploy(gateway, "b", {**job, "env": {"NEW": "1"}})["changed"]
+    gateway.ok("tcr_stack", name="app", state="absent")
+    gateway.remove_everything()
+    assert not [path for path in gateway.stored() if path.startswith(("files/", "images/", "records/"))]
+
+
+def test_history_keeps_the_last_good_releases(gateway):
+    for page in "abcd":
+        versions = deploy(gateway, page, history=2)["versions"]
+    assert versions == ["d", "c", "b"]
+    assert gateway.stack({"name": "web", "command": "false"}, version="e")["rolled_back"]
+    assert "keeps d, c, b" in gateway.refused("tcr_stack", name="app", state="restored", version="a")
+
+    for page in "cb":
+        assert gateway.tcr("stack", "rollback", "app").stdout == f"{page}\n"
+        assert gateway.page() == page
+    assert "no earlier version" in gateway.tcr("stack", "rollback", "app", check=False).stderr
+    gateway.tcr("stack", "rollback", "app", "d")
+    assert [line.split()[:2] for line in gateway.tcr("stack", "history", "app").stdout.splitlines()[1:3]] == [
+        ["d", "yes"],
+        ["b", "-"],
+    ]
+
+    crash(gateway)
+    gateway.until(restarts=1)
+    assert deploy(gateway, "e")["versions"] == ["e", "b"]
+    assert deploy(gateway, "e", history=0)["versions"] == ["e"]
+    assert len(list(gateway.path("/var/lib/tcr/files").iterdir())) == 2
+
+
+def test_the_default_label_follows_the_release_alone(make_gateway):
+    one, other = make_gateway(), make_gateway()
+    first, second = (deploy(one, page, version=None)["version"] for page in "ab")
+    assert first != second == deploy(other, "b", version=None)["version"]
+    assert deploy(one, "a", version=None)["versions"] == [first, second]
+    assert not deploy(one, "a", version=None, web={"min_uptime": 5})["changed"]
+    assert deploy(one, "a", version="named")["versions"] == ["named", second]
+    assert "its version stays named" in warnings_of(deploy(one, "c", version="named"))
+
+
+def test_other_tasks_may_change_a_stack_and_remove_its_images(gateway, image_two):
+    deploy(gateway, "a")
+    gateway.load(image_two, "web:2")
+    deploy(gateway, "b", web={"image": "web:2"})
+    gateway.container(image="web:2", ports=["8080:80"], min_uptime=0)
+    assert stack(gateway)["modified"]
+    assert restore(gateway, version="b")["changed"] and gateway.page() == "b"
+    assert "cannot go back to a" in warnings_of(gateway.ok("tcr_image", name="web:1", state="absent"))
+    assert stack(gateway)["versions"] == ["b"]
+    gateway.tcr("rm", "-f", "web")
+    assert gateway.ok("tcr_info")["stacks"] == []
+
+
+def test_a_release_that_no_longer_works_is_not_restored(gateway):
+    deploy(gateway, "a", web={"command": serving_after("[ -e /data/migrated ] && exit 5"), "min_uptime": 1})
+    deploy(gateway, "b")
+    gateway.sh("touch /data/migrated")
+    assert gateway.module("tcr_stack", name="app", state="restored")["rolled_back"]
+    assert (gateway.page(), stack(gateway)["versions"]) == ("b", ["b", "a"])
+
+    deploy(gateway, "a", web={"command": serving_after("[ -e /data/later ] && exit 5"), "min_uptime": 1})
+    deploy(gateway, "c", rollback_window=600)
+    gateway.sh("touch /data/later")
+    crash(gateway)
+    crash(gateway)
+    gateway.wait(lambda: stack(gateway)["late_rollback"], 60)
+    assert "exited with code 5" in stack(gateway)["late_rollback"]["error"]
+    assert (gateway.page(), stack(gateway)["watched"]) == ("c", False)
+    assert "That failed" in warnings_of(gateway.ok("tcr_info"))
+
+
+def _crash_twice_around_a_reboot(gateway):
+    crash(gateway)
+    gateway.wait(lambda: '"web": 600' in gateway.path("/var/lib/tcr/records/stacks/app.json").read_text())
+    assert gateway.page() == "b"
+    gateway.reboot()
+    gateway.tcr("boot")
+    crash(gateway)
+
+
+def _fall_sick(gateway):
+    gateway.run(["kill", "-KILL", gateway.daemon_pid()])
+    gateway.put("/var/lib/tcr/volumes/data/sick", "b")
+
+
+TROUBLES = {
+    "kept crashing; it last exited with code 3": ({}, _crash_twice_around_a_reboot),
+    "exited with code 3, and stayed down": ({"restart_policy": "no"}, crash),
+    "was unhealthy": ({"healthcheck": CHECK, "on_unhealthy": "restart"}, _fall_sick),
+}
+
+
+@pytest.mark.parametrize("reason", TROUBLES)
+def test_within_the_window_the_device_goes_back_by_itself(gateway, reason):
+    web, happen = TROUBLES[reason]
+    deploy(gateway, "a", web=web, rollback_window=600)
+    assert not stack(gateway)["watched"]
+    deploy(gateway, "b", web=web, rollback_window=600)
+    assert not deploy(gateway, "b", web=web, rollback_window=600)["changed"]  # and the lock is free
+    happen(gateway)
+    gateway.wait(lambda: stack(gateway)["version"] == "a", 60)
+    assert gateway.page() == "a"
+    assert (stack(gateway)["versions"], stack(gateway)["watched"]) == (["a"], False)
+
+    assert "rolled back by itself from version b to a" in warnings_of(gateway.ok("tcr_info"))
+    told, again = (deploy(gateway, "a", web=web, rollback_window=600) for _ in range(2))
+    assert reason in told["late_rollback"]["reason"] and reason in warnings_of(told)
+    assert (told["changed"], again["changed"], again["late_rollback"], warnings_of(again)) == (False, False, None, "[]")
+
+
+def test_an_operator_s_stop_and_what_happens_after_the_window_count_for_nothing(gateway):
+    deploy(gateway, "a")
+    deploy(gateway, "b", rollback_window=4)
+    for verb in ("restart", "restart", "stop", "start"):
+        gateway.tcr(verb, "web")
+    gateway.wait(lambda: not stack(gateway)["watched"])
+    for _boot in range(2):
+        for restarts in (1, 2, 3):
+            crash(gateway)
+            gateway.until(restarts=restarts, status="running")
+        assert not gateway.path("/run/tcr/watched.json").exists()
+        gateway.reboot()
+        gateway.tcr("boot")
+    assert gateway.page() == "b"
+
+
+@pytest.mark.long
+def test_a_version_that_dies_after_30_s_is_undone_with_no_controller(gateway):
+    deploy(gateway, "a")
+    deploy(gateway, "b", web={"command": script("httpd -p 80 -h /www; sleep 30; exit 1")}, rollback_window=40)
+    assert gateway.page() == "b"
+    gateway.wait(lambda: gateway.page() == "a", 120)
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"version": 1.10}, "Put the value in quotes"),
+        ({"history": -1}, "history: -1 is negative"),
+        ({"history": 0, "rollback_window": 5}, "nothing to go back to"),
+        ({"state": "restored"}, "Stack app: it does not exist"),
+    ],
+)
+def test_mistakes(shared_gateway, options, said):
+    assert said in shared_gateway.stack({"name": "web"}, **options)["msg"]

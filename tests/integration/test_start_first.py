@@ -1,0 +1,141 @@
+"""`update_order: start-first`."""
+
+import pytest
+
+from tests.integration.gateway import IMAGE, SERVER, SLEEPER, script, serving_after, warnings_of
+from tests.integration.traffic import Traffic
+
+CHECK = {"test": "wget -qO- http://web/", "interval": "200ms", "retries": 2, "start_period": "4s"}
+# Like nginx, it looks the name up once.
+PROXY = (
+    "ip=$(nslookup -type=a web | awk '/^Address: / {print $2}'); trap 'exit 0' TERM; nc -ll -p 80 -e nc $ip 80 & wait"
+)
+
+
+def web(page, delay=0, **options):
+    command = serving_after(f"echo {page} > /www/index.html; sleep {delay}")
+    return {
+        "name": "web",
+        "image": IMAGE,
+        "command": command,
+        "ports": ["8080:80"],
+        "update_order": "start-first",
+        **options,
+    }
+
+
+def bad(delay=0, **options):
+    return {**web("bad", **options), "command": script(f"sleep {delay}; echo broken; exit 1")}
+
+
+@pytest.mark.parametrize("options", [{}, {"healthcheck": CHECK}], ids=["unchecked", "checked"])
+def test_neither_a_good_nor_a_bad_update_of_a_slow_server_costs_a_request(gateway, options):
+    old = gateway.container(**web("one", **options))["container"]
+    gateway.ok("tcr_port", container="web", host_port=8081, container_port=80)
+    assert gateway.page() == "one"
+    with Traffic(gateway.lab, gateway.address) as own, Traffic(gateway.lab, gateway.address, 8081) as added:
+        failed = gateway.module("tcr_container", **bad(3, **options))
+        assert failed["rolled_back"] and "broken" in failed["msg"]
+        assert gateway.inspect()["pid"] == old["pid"]
+        predicted = gateway.container(check=True, **web("two", 3, **options))
+        new = gateway.container(**web("two", 3, **options))
+    assert own.seen() == added.seen() == ["one", "two"]
+    assert (new["actions"], warnings_of(new)) == (predicted["actions"], "[]")
+    assert new["container"]["ip"] != old["ip"]
+    assert not [each for each in gateway.leftovers() if old["id"][:11] in each]
+    assert not gateway.container(**web("two", 3, **options))["changed"]
+
+
+def test_the_old_one_gets_its_signal_and_grace_once_the_names_have_moved(gateway):
+    stopping = "sleep 0.5; echo $(wget -qO- alias) $(wget -qO- host.tcr.internal:8080) > /data/seen; exit 0"
+    shared = {"volumes": ["data:/data"], "aliases": ["alias"], "min_uptime": 0.2}
+    old = {**web("one", **shared), "command": script(f"trap '{stopping}' TERM; httpd -p 80 -h /www; sleep 1000 & wait")}
+    assert "two containers write to /data" in warnings_of(gateway.container(**old))
+    asking = {
+        **web("two", **shared),
+        "command": serving_after("echo two > /www/index.html; wget -qO /data/asked alias"),
+    }
+    gateway.container(**asking)
+    assert gateway.out("cat /data/asked /data/seen") == "onetwo two"
+
+
+def test_one_that_never_listens_is_a_bad_release(gateway):
+    gateway.container(**web("one", min_uptime=0.3))
+    message = gateway.container_refused(**{**web("two", healthy_wait_timeout=1.5), "command": SLEEPER})
+    assert "did not listen on port 80" in message and gateway.page() == "one"
+
+
+def test_a_dependant_that_has_looked_the_name_up_once_is_served_through_every_update(gateway):
+    def deploy(page, **options):
+        proxy = {"name": "proxy", "command": script(PROXY), "ports": ["8081:80"], "depends_on": ["web"], **options}
+        result = gateway.stack(*({"min_uptime": 0.3, **each} for each in (web(page, ports=[]), proxy)))
+        assert not result.get("failed"), result["msg"]
+
+    deploy("one")
+    with Traffic(gateway.lab, gateway.address, 8081) as traffic:
+        deploy("two")
+        deploy("three")
+    assert traffic.seen() == ["one", "two", "three"]
+    assert len(gateway.veths()) == 3  # one relay
+
+    assert gateway.container("other", command=SLEEPER)["container"]["ip"] != "10.88.0.2"
+    deploy("four", env={"NEW": "proxy"})
+    assert gateway.page(8081) == "four"
+    assert len(gateway.veths()) == 3  # none
+    gateway.remove_everything()
+    gateway.wait(lambda: gateway.leftovers() == [])
+
+
+def test_a_stack_that_fails_after_the_move_moves_back_and_one_that_fails_before_stops_nothing(gateway):
+    def deploy(first, command):
+        return gateway.stack(first, {"name": "worker", "command": command, "depends_on": ["web"], "min_uptime": 1})
+
+    old = [each["pid"] for each in deploy(web("one", min_uptime=0.3), SERVER)["containers"]]
+    with Traffic(gateway.lab, gateway.address) as traffic:
+        assert deploy(bad(), SLEEPER)["rolled_back"]
+        assert [gateway.inspect(name)["pid"] for name in ("web", "worker")] == old
+        assert deploy(web("two", min_uptime=0.3), script("sleep 0.5; exit 1"))["rolled_back"]
+    assert traffic.seen() == ["one", "two", "one"]
+    assert gateway.inspect()["pid"] == old[0] and len(gateway.veths()) == 2
+
+
+def test_it_works_confined_and_on_several_networks(gateway):
+    gateway.ok("tcr_network", name="back", internal=True, subnet6="fd00:5::/64")
+    for profile in ("maximum", "default"):
+        options = {"network": ["back", "bridge"], "security_profile": profile, "tmpfs": ["/www"], "min_uptime": 0.3}
+        gateway.container(**web("one", **options))
+        with Traffic(gateway.lab, gateway.address) as traffic:
+            gateway.container(**web("two", **options))
+        assert traffic.seen()[-1:] == ["two"] and set(traffic.seen()) <= {"one", "two"}
+    assert len(gateway.veths()) == 2
+
+
+def test_with_nothing_serving_it_keeps_its_address(gateway):
+    old = gateway.container(**web("one"))["container"]
+    gateway.tcr("stop", "web")
+    assert gateway.container(**web("two", min_uptime=0))["container"]["ip"] == old["ip"]
+
+
+def test_it_is_refused_while_its_network_changes(gateway):
+    def deploy(page, mtu):
+        return gateway.stack(web(page, network="site", min_uptime=0), networks=[{"name": "site", "mtu": mtu}])
+
+    deploy("one", 1500)
+    assert "while network site changes" in deploy("two", 1400)["msg"]
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"network": "host", "ports": []}, "network: host"),
+        ({"ip": "10.88.0.9"}, "a static ip"),
+        ({"networks": [{"name": "a"}, {"name": "b", "mac_address": "02:00:00:00:00:01"}]}, "a static mac_address"),
+        ({"devices": ["/dev/fuse"]}, "devices"),
+        ({"mounts": [{"type": "disk", "source": "/a", "target": "/a"}]}, "a writable disk"),
+        ({"rollback": False}, "rollback: false"),
+        ({"detach": False}, "detach: false"),
+    ],
+)
+def test_what_cannot_be_there_twice_is_refused_by_name(shared_gateway, options, said):
+    message = shared_gateway.container_refused(**web("one", **options))
+    assert "start-first" in message and said in message

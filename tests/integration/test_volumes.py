@@ -1,0 +1,161 @@
+"""tcr_volume, over SSH."""
+
+import gzip
+import json
+import os
+import random
+import socket
+import subprocess
+import tarfile
+
+from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host import trees
+
+from tests.integration.gateway import packed_archive, script, serving_after, warnings_of
+
+VOLUMES = "/var/lib/tcr/volumes"
+# The two files always have the same number, or the first is ahead by one.
+COUNTER = "trap 'exit 0' TERM; while :; do n=$((n + 1)); echo $n >> /data/a; echo $n >> /data/z; usleep 2000; done"
+
+
+def volume(gateway, state, name="data", check=False, **args):
+    return gateway.task("tcr_volume", {"name": name, "state": state, **args}, check=check, user="admin", become=True)
+
+
+def archive(path, **texts):
+    path.write_bytes(gzip.decompress(packed_archive(**texts)))
+    return path
+
+
+def test_it_is_made_filled_and_removed(gateway):
+    assert [gateway.ok("tcr_volume", name="pages", check=check)["changed"] for check in (True, False, False)] == [
+        True,
+        True,
+        False,
+    ]
+    gateway.container(volumes=["pages:/www"], ports=["8080:80"])
+    assert gateway.page() == "one"
+    assert gateway.tcr("volume", "ls").stdout.splitlines()[1].split()[:2] == ["pages", "web"]
+    assert "in use by web" in gateway.refused("tcr_volume", name="pages", state="absent")
+    assert "in use by web" in gateway.tcr("volume", "rm", "pages", check=False).stderr
+    gateway.tcr("volume", "rm", "--force", "pages")
+    assert (gateway.names(), list(gateway.path(VOLUMES).iterdir())) == ([], [])
+    assert not gateway.ok("tcr_volume", name="pages", state="absent")["changed"]
+    assert "not a valid volume name" in gateway.refused("tcr_volume", name="../records", state="absent")
+
+
+def test_all_that_a_volume_holds_comes_back(gateway, tmp_path):
+    gateway.ok("tcr_volume", name="data")
+    data = gateway.path(f"{VOLUMES}/data")
+    deep = data / ("long" * 40) / os.fsdecode(b"\xff\n")
+    deep.mkdir(parents=True)
+    (deep / "random").write_bytes(random.Random(1).randbytes(9 << 20))
+    with (data / "sparse").open("w") as sparse:
+        sparse.truncate(50 << 20)
+    os.link(deep / "random", data / "hard")
+    (data / "out").symlink_to("/etc")
+    os.mkfifo(data / "fifo")
+    for path, owner, mode in ((data, 70, 0o710), (data / "hard", 3_000_000, 0o4750), (deep, 5, 0o2500)):
+        os.chown(path, owner, owner + 1)
+        os.setxattr(path, "user.a=b", b"\0\xff\n")
+        path.chmod(mode)
+    os.utime(deep, (1e9, 1e9))
+    expected = trees.digest(str(data))
+    os.mknod(data / "null", 0o20666, os.makedev(1, 3))
+    with socket.socket(socket.AF_UNIX) as left_over:
+        left_over.bind(str(data / "s"))
+
+    dest = tmp_path / "new/data.tar"
+    assert volume(gateway, "exported", dest=dest, check=True)["changed"] and not dest.exists()
+    first, second = (volume(gateway, "exported", dest=dest) for _ in range(2))
+    assert (first["changed"], second["changed"], dest.stat().st_mode & 0o777) == (True, False, 0o600)
+    assert "Device nodes were left out: 'null'" in warnings_of(first)
+    assert first["transferred_bytes"] < 10 << 20
+
+    assert volume(gateway, "imported", "copy", src=dest, check=True)["changed"]
+    assert [volume(gateway, "imported", "copy", src=dest)["changed"] for _ in range(2)] == [True, False]
+    copy = gateway.path(f"{VOLUMES}/copy")
+    assert trees.digest(str(copy)) == expected
+    assert ((copy / "hard").stat().st_nlink, (copy / "sparse").stat().st_blocks) == (2, 0)
+    assert (copy / deep.relative_to(data)).stat().st_mtime == 1e9
+
+    subprocess.run(["tar", "--xattrs", "--numeric-owner", "-xpf", dest, "-C", dest.parent], check=True)
+    dest.unlink()
+    assert trees.digest(str(dest.parent)) == expected
+    subprocess.run(["tar", "--xattrs", "-S", "-czf", tmp_path / "gnu.tgz", "-C", dest.parent, "."], check=True)
+    assert volume(gateway, "imported", "gnu", src=tmp_path / "gnu.tgz")["changed"]
+    assert trees.digest(str(gateway.path(f"{VOLUMES}/gnu"))) == expected
+    assert [path.name for path in gateway.path("/var/lib/tcr/incoming").iterdir()] == []
+
+
+def test_on_a_full_disk_it_is_streamed_while_its_users_are_paused(make_gateway, tmp_path):
+    gateway = make_gateway(disk_mb=48)
+    check = {"test": "true", "interval": "100ms", "timeout": "1s", "retries": 1}
+    counter = {"command": script(COUNTER), "volumes": ["data:/data"], "healthcheck": check, "on_unhealthy": "restart"}
+    pid = gateway.container(**counter, state="healthy")["container"]["pid"]
+    gateway.put(f"{VOLUMES}/data/middle", random.Random(1).randbytes(26 << 20))
+    assert volume(gateway, "exported", dest=tmp_path / "data.tar.gz")["changed"]
+    with tarfile.open(tmp_path / "data.tar.gz", "r:gz") as tar:
+        first, last = (len(tar.extractfile(f"./{name}").readlines()) for name in "az")
+    assert 0 <= first - last <= 1
+    gateway.wait(lambda: int(gateway.out("wc -l < /data/z")) > first)
+
+    # The controller goes away, and then the process that reads is killed.
+    argv, env = gateway.module_command("tcr_volume")
+    asking = gateway.module_input({"name": "data", "state": "exported"}, export={"reader": 0})
+    folder = json.loads(gateway.run(argv, env=env, input=asking).stdout)["needs"]["fetching"]["folder"]
+    assert folder.startswith("/run/") and "paused" in gateway.tcr("ps").stdout
+    gateway.run(["kill", "-KILL", gateway.daemon_pid()])
+    assert "is paused" in gateway.sh("true", check=False).stderr
+    gateway.run(["sh", "-c", f"sleep 2; kill -KILL {folder.split('-')[1]}"])
+    assert gateway.until(paused=False, health="healthy", restarts=0)["pid"] == pid
+    gateway.ok("tcr_volume", name="other")
+    assert not gateway.path(folder).exists()
+    assert "not enough space" in volume(gateway, "imported", "other", src=tmp_path / "data.tar.gz")["msg"]
+
+
+def test_an_import_replaces_data_only_with_force_and_only_with_data_that_works(gateway, tmp_path):
+    gateway.container(command=serving_after("[ -e /www/broken ] && exit 4"), volumes=["data:/www"], ports=["8080:80"])
+    good, bad = archive(tmp_path / "good.tar", **{"index.html": "imported"}), archive(tmp_path / "bad.tar", broken="")
+    assert "Set `force: true`" in volume(gateway, "imported", src=good)["msg"]
+    failed = volume(gateway, "imported", src=bad, force=True)
+    assert failed["rolled_back"] and "code 4" in failed["msg"]
+    assert gateway.page() == "one"
+
+    assert volume(gateway, "imported", src=good, force=True)["changed"]
+    assert gateway.page() == "imported"
+    gateway.sh("echo -n IMPORTED > /www/index.html")
+    assert volume(gateway, "imported", src=good)["failed"]
+    assert [path.name for path in gateway.path(VOLUMES).iterdir() if "scratch" in path.name] == []
+
+
+def test_mistakes_change_nothing(lab, gateway, make_gateway, tmp_path):
+    gateway.put(f"{VOLUMES}/data/precious", "kept")
+    whole = archive(tmp_path / "whole.tar", a="a" * 2000, b="b").read_bytes()
+    (tmp_path / "cut.tar").write_bytes(whole[:2560])
+    with tarfile.open(tmp_path / "through.tar", "w") as tar:
+        link = tarfile.TarInfo("link")
+        link.type, link.linkname = tarfile.SYMTYPE, "/srv"
+        tar.addfile(link)
+        tar.addfile(tarfile.TarInfo("link/planted"))
+    mistakes = {
+        "not a whole tar": {"state": "imported", "src": "cut.tar", "force": True},
+        "goes through a link": {"state": "imported", "src": "through.tar", "force": True},
+        "the controller has no absent.tar": {"state": "imported", "src": "absent.tar"},
+        "`src` and `state: imported` go together": {"src": "whole.tar"},
+        "is not the name of a tar": {"state": "exported", "dest": "backups/"},
+        "Volume other: it does not exist": {"name": "other", "state": "exported", "dest": "whole.tar"},
+    }
+    tasks = [{"tcr.fleet.tcr_volume": {"name": "data", **args}, "ignore_errors": True} for args in mistakes.values()]
+    both = {"tcr.fleet.tcr_volume": {"name": "data", "state": "exported", "dest": "shared.tar"}, "ignore_errors": True}
+    other = make_gateway()
+    other.ok("tcr_volume", name="data")
+    plays = [(gateway.name, tasks), (f"{gateway.name},{other.name}", [both])]
+    (tmp_path / "site.yml").write_text(
+        json.dumps([{"hosts": hosts, "gather_facts": False, "tasks": each} for hosts, each in plays])
+    )
+    results = [each["result"] for each in lab.playbook(tmp_path / "site.yml").tasks]
+    assert [(said, result) for said, result in zip(mistakes, results) if said not in result["msg"]] == []
+    assert ["Put {{ inventory_hostname }}" in each.get("msg", "") for each in results[-2:]].count(True) == 1
+    assert (tmp_path / "whole.tar").read_bytes() == whole
+    assert [path.name for path in gateway.path(VOLUMES).rglob("*")] == ["data", "precious"]
+    assert not gateway.path("/srv/planted").exists()
