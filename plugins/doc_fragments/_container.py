@@ -178,7 +178,8 @@ options:
         type: raw
       src:
         description:
-          - A file or folder, found as M(ansible.builtin.copy) finds it. Links are followed, and vaults are decrypted.
+          - A file or folder, found as M(ansible.builtin.copy) finds it, or else beside the inventory or in the current
+            folder. Links are followed, and vaults are decrypted.
         type: str
       template:
         description:

@@ -47,23 +47,25 @@ options:
   version:
     description:
       - A label for the release, in quotes. The default is a digest of its images and specs.
-      - With V(restored), the release to bring back. The default is the one before the current one, unless the stack
-        has gone back to the current one. So a task that is run again goes no further.
+      - With V(restored), the release to bring back. The default is the one before the current one, unless that
+        was itself restored. So a task that is run again goes no further.
+      - A failed update has gone back already, so V(restored) after it, as in a C(rescue), goes one too far.
     type: raw
     version_added: 0.2.0
   history:
     description:
       - How many earlier releases the device keeps, with their images and files. The default is 1, and with V(restored)
         what it was.
-      - A release that is crashing or unhealthy when it is replaced is not kept.
+      - A release that is crashing or unhealthy when it is replaced is not kept, unless there is no other.
     type: int
     version_added: 0.2.0
   rollback_window:
     description:
-      - For this many seconds of its running time after an update, the device watches the stack. The default is 0.
+      - For this much of its running time after an update, the device watches the stack. It is in seconds, or like
+        V(10m). The default is 0.
       - It goes back to the release before by itself if a container becomes unhealthy, crashes twice, or ends and is
         not restarted. See RV(late_rollback).
-    type: float
+    type: raw
     version_added: 0.2.0
 """
 
@@ -146,7 +148,7 @@ def main() -> None:
         "state": {"type": "str", "choices": ["present", "absent", "restored"], "default": "present"},
         "version": {"type": "raw"},
         "history": {"type": "int"},
-        "rollback_window": {"type": "float"},
+        "rollback_window": {"type": "raw"},
     }
     run("tcr_stack", arguments, items={"networks": ARGUMENTS, "containers": argument_spec()})
 

@@ -6,6 +6,7 @@ import json
 import os
 import stat
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, Callable
 
@@ -103,15 +104,16 @@ class Files:
 
     def _from_src(self, given: dict[str, Any]) -> Iterator[Listed]:
         src, folders = given["src"], ("templates", "files") if given["template"] else ("files",)
-        for folder in folders:
-            try:
-                found = self._action.find_file(src, folder)
-            except AnsibleError:
-                continue
-            return self._walk(os.path.abspath(found), "", given, ())
+        # The collection's own playbooks have none of the user's files beside them.
+        homes = filter(None, (self._action.variables.get("inventory_dir"), os.getcwd()))
+        elsewhere = (os.path.join(home, folder, src) for home in homes for folder in (*folders, ""))
+        for path, folder in (*((src, folder) for folder in folders), *((each, "files") for each in elsewhere)):
+            with suppress(AnsibleError):
+                return self._walk(os.path.abspath(self._action.find_file(path, folder)), "", given, ())
         raise TcrError(
             f"the controller has no {src}",
-            f"`src` is looked for beside the playbook, and in {folders[0]}/. A file on the device goes in `volumes`.",
+            f"`src` is looked for in the role, beside the playbook and the inventory, and in their {folders[0]}/. "
+            "A file on the device goes in `volumes`.",
         )
 
     def _walk(self, source: str, path: str, given: dict[str, Any], above: tuple[str, ...]) -> Iterator[Listed]:

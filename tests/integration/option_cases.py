@@ -170,7 +170,7 @@ CASES = {
         ("one 640 1000:2000 Read-only", "two 644 0:0 Read-only"),
         respelt=[{"dest": "/etc//a", "content": "one", "mode": 0o640, "owner": "app", "group": "extra"}],
     ),
-    "secrets": Case(({"pin": 1234}, {"pin": "a b"}), "cat /run/secrets/pin", ("1234", "a b"), respelt={"pin": "1234"}),
+    "secrets": Case(({"pin": "0123"}, {"pin": "a b"}), "cat /run/secrets/pin", ("0123", "a b")),
     "ca_certificates": Case(
         (["/srv/ca.pem"], [PEM.format("BBBB"), "host"]),
         "f=$SSL_CERT_FILE; echo $(grep -c -e '^AAAA$' -e '^MARK$' $f) $([ $(grep -c BEGIN $f) -gt 3 ] && echo many)",

@@ -17,7 +17,7 @@ POSTGRES = """
         initdb -A scram-sha-256 --pwfile /run/secrets/password
         echo 'host all all all scram-sha-256' >> $PGDATA/pg_hba.conf
     fi
-    exec postgres -h '*'
+    exec postgres -h '*' -k /tmp
 """
 PSQL = 'PGPASSWORD=$(cat /run/secrets/password) psql -h db -U postgres -v ON_ERROR_STOP=1 -At "$@"'
 ROWS = "select count(*), md5(string_agg(readings::text, '' order by id)) from readings"
@@ -69,7 +69,8 @@ def test_it_is_migrated_updated_under_load_exported_wiped_and_imported(lab, gate
         return gateway.tcr("exec", "db", "sh", "-c", PSQL, "psql", "-c", query).stdout.strip()
 
     create = "create table readings as select id, md5(id::text) as value from generate_series(1, 100000) id;"
-    assert run("tcr_stack", **stack("one", create))["version"] == "one"
+    first = run("tcr_stack", **stack("one", create))
+    assert first.get("version") == "one", first["msg"]
     gateway.wait(lambda: gateway.page() == "one")
     with Traffic(lab, gateway.address) as traffic:
         failed = run("tcr_stack", **stack("typo", "alter table raedings add unit text;"))

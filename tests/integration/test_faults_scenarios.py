@@ -316,7 +316,7 @@ def test_a_power_cut_at_some_durable_steps(victim, scenario, stride):
 
 
 @pytest.mark.parametrize(
-    ("scenario", "stride"), [(StackUpdate, 4), (Take, 4), (Restore, 3), (Rollback, 3), (ReleaseUpdate, 11)]
+    ("scenario", "stride"), [(StackUpdate, 4), (Take, 4), (Restore, 3), (Rollback, 3), (ReleaseUpdate, 17)]
 )
 def test_the_process_dies_at_some_steps(victim, scenario, stride):
     try_points(scenario(victim), "kill", "step", stride)

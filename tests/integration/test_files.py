@@ -9,7 +9,7 @@ import random
 import pytest
 
 from tests.integration.gateway import IMAGE, SERVER, script, serving_after
-from tests.lab.commands import VENV
+from tests.lab.commands import CHECKOUT, VENV
 
 SECRET = "correct-horse-battery"
 WEB = {"name": "web", "image": IMAGE, "ports": ["8080:80"], "min_uptime": 0}
@@ -60,6 +60,14 @@ def test_sources_are_found_rendered_and_decrypted_as_ansible_s_own_modules_do(la
     ]
     result, _calls, _said = play(password, variables={"site": "north"}, files=files, user="app", tmpfs=["/conf/tmp"])
     assert not result.get("failed"), result["msg"]
+    elsewhere = gateway.task(
+        "tcr_container",
+        {**WEB, "files": [{"dest": "/a", "src": "conf"}]},
+        check=True,
+        cwd=tmp_path,
+        env={"ANSIBLE_PLAYBOOK_DIR": "/", "ANSIBLE_CONFIG": CHECKOUT / "ansible.cfg"},
+    )
+    assert elsewhere["changed"]
     shown = gateway.out("cd /conf; ./run.sh; cat link /etc/site deep/vaulted /many/a.json /data.json; touch tmp/x")
     assert shown == f'ran\n{{{{ kept }}}}\nnorth {gateway.name}\nopened{{"site": "north"}}{{"a": [1]}}'
     assert gateway.out("stat -c %a /conf/empty /conf/deep/.hidden /many /many/a.json").split() == [
@@ -162,7 +170,10 @@ def test_a_secret_shows_nowhere(lab, gateway, play):
         for secret, options in ((f"{SECRET}-1", telling), (f"{SECRET}-2", telling), (f"{SECRET}-3", failing))
     ]
     assert "(hidden, changed)" in seen[1] and "exited with code 1" in seen[2]
-    stack = gateway.stack({"name": "member", "secrets": {"key": SECRET}, "min_uptime": 0})
+    stack = gateway.stack(
+        {"name": "member", "secrets": {"key": SECRET}, "min_uptime": 0},
+        {"name": "other", "files": page(SECRET), "min_uptime": 0},
+    )
     seen += [
         json.dumps(stack),
         json.dumps(gateway.ok("tcr_info", log_lines=5)),
@@ -199,6 +210,7 @@ def test_the_label_of_a_release_does_not_follow_its_secrets(make_gateway):
         ({"files": [{"dest": "/a", "content": "x", "mode": 644}]}, "Write it in quotes"),
         ({"files": [{"dest": "/a", "content": "x"}, {"dest": "/a/b", "content": "x"}]}, "/a is a file"),
         ({"files": [{"dest": "/run/secrets/a", "content": "x"}], "secrets": {"a": "b"}}, "have the target"),
+        ({"secrets": {"a": 5349}}, "value 1 is a number"),
         ({"secrets": {"../a": "b"}}, "not that of a file"),
         ({"secrets": {SECRET: None}}, "value 1 is empty"),
     ],

@@ -102,6 +102,16 @@ def test_in_a_stack_it_runs_between_its_dependencies_and_dependants_and_before_t
     assert runs(gateway)[5:] == ["app2"]
 
 
+def test_its_dependency_never_starts_early_on_the_data_of_one_that_still_runs(gateway):
+    for name, others in (("db", []), ("renamed", [{"name": "another", "min_uptime": 0}])):
+        command = script(f"trap 'echo stop >> /data/runs; exit' TERM; echo {name} >> /data/runs; sleep 1000 & wait")
+        db = {"name": name, "command": command, "volumes": ["data:/data"], "min_uptime": 0.2}
+        assert not gateway.stack(*others, db, job(f"echo {name}", depends_on=[name])).get("failed")
+    assert runs(gateway) == ["db", "stop", "renamed"]
+    wiped = gateway.stack(*others, {**db, "volumes": ["empty:/data"]}, job(f"echo {name}", depends_on=[name]))
+    assert "the job job ran before that" in warnings_of(wiped)
+
+
 def test_it_frees_its_disk_for_its_dependant(gateway):
     gateway.run(["mke2fs", "-q", "-t", "ext4", "/srv/disk.img", "4M"])
     disk = {"mounts": [{"type": "disk", "source": "/srv/disk.img", "target": "/www"}]}

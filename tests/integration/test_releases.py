@@ -42,12 +42,19 @@ def crash(gateway):
 
 def test_a_release_comes_back_whole_after_pruning_and_a_reboot(gateway, image_two):
     job = {"name": "job", "command": script("echo >> /data/runs"), "volumes": ["data:/data"], "state": "completed"}
-    cache = {"name": "cache", "network": "back", "volumes": ["/own"], "secrets": {"key": "first"}, "min_uptime": 0}
+    cache = {
+        "name": "cache",
+        "network": "back",
+        "volumes": ["/own", "old:/old"],
+        "secrets": {"key": "first"},
+        "min_uptime": 0,
+    }
     deploy(gateway, "a", job, cache, networks=[{"name": "back", "internal": True}])
     gateway.sh("echo kept > /own/note", "cache")
     gateway.load(image_two)  # the tag moves
     assert deploy(gateway, "b", {**job, "env": {"NEW": "1"}})["versions"] == ["b", "a"]
     assert gateway.ok("tcr_prune", keep=0)["images"] == []
+    assert "would find its volume old empty" in warnings_of(gateway.ok("tcr_prune", check=True, volumes=True))
     gateway.reboot()
     gateway.tcr("boot")
 
@@ -62,6 +69,8 @@ def test_a_release_comes_back_whole_after_pruning_and_a_reboot(gateway, image_tw
     assert restore(gateway, version="b")["changed"]
     assert (gateway.page(), gateway.names()) == ("b", ["job", "web"])
     assert not deploy(gateway, "b", {**job, "env": {"NEW": "1"}})["changed"]
+    gateway.container("cache")
+    assert "has another of that name" in gateway.refused("tcr_stack", name="app", state="restored")
     gateway.ok("tcr_stack", name="app", state="absent")
     gateway.remove_everything()
     assert not [path for path in gateway.stored() if path.startswith(("files/", "images/", "records/"))]
@@ -89,6 +98,9 @@ def test_history_keeps_the_last_good_releases(gateway):
     assert deploy(gateway, "e")["versions"] == ["e", "b"]
     assert deploy(gateway, "e", history=0)["versions"] == ["e"]
     assert len(list(gateway.path("/var/lib/tcr/files").iterdir())) == 2
+    crash(gateway)
+    gateway.until(restarts=1)
+    assert deploy(gateway, "f")["versions"] == ["f", "e"]  # there is no other
 
 
 def test_the_default_label_follows_the_release_alone(make_gateway):
@@ -98,7 +110,9 @@ def test_the_default_label_follows_the_release_alone(make_gateway):
     assert deploy(one, "a", version=None)["versions"] == [first, second]
     assert not deploy(one, "a", version=None, web={"min_uptime": 5})["changed"]
     assert deploy(one, "a", version="named")["versions"] == ["named", second]
-    assert "its version stays named" in warnings_of(deploy(one, "c", version="named"))
+    assert "its version stays named" in warnings_of(deploy(one, "a", version="named", web={"secrets": {"a": "new"}}))
+    assert stack(one)["versions"] == ["named", "named~3", second]
+    assert "gets the secrets of version named~3 back" in warnings_of(restore(one))
 
 
 def test_other_tasks_may_change_a_stack_and_remove_its_images(gateway, image_two):
@@ -122,7 +136,7 @@ def test_a_release_that_no_longer_works_is_not_restored(gateway):
     assert (gateway.page(), stack(gateway)["versions"]) == ("b", ["b", "a"])
 
     deploy(gateway, "a", web={"command": serving_after("[ -e /data/later ] && exit 5"), "min_uptime": 1})
-    deploy(gateway, "c", rollback_window=600)
+    deploy(gateway, "c", rollback_window="10m")
     gateway.sh("touch /data/later")
     crash(gateway)
     crash(gateway)
@@ -169,6 +183,37 @@ def test_within_the_window_the_device_goes_back_by_itself(gateway, reason):
     told, again = (deploy(gateway, "a", web=web, rollback_window=600) for _ in range(2))
     assert reason in told["late_rollback"]["reason"] and reason in warnings_of(told)
     assert (told["changed"], again["changed"], again["late_rollback"], warnings_of(again)) == (False, False, None, "[]")
+
+
+def test_what_a_task_or_an_operator_does_to_a_dependency_is_not_held_against_the_release(gateway):
+    web = {"depends_on": ["db"], "healthcheck": {"test": "timeout 1 wget -qO- db", "interval": "100ms", "retries": 1}}
+    db = {"name": "db", "healthcheck": {"test": "wget -qO- 127.0.0.1", "interval": "100ms"}}
+    deploy(gateway, "a", db, web=web)
+    deploy(gateway, "b", db, web=web, rollback_window=600)
+
+    def reviewed():
+        marks = json.loads(gateway.path("/run/tcr/watched.json").read_text())["app"]["marks"]
+        return marks[gateway.inspect()["id"]][1]
+
+    gateway.tcr("stop", "db")
+    gateway.wait(lambda: reviewed() == 1)
+    gateway.tcr("start", "db")
+    gateway.until(health="healthy")
+    bad = {"command": script("sleep 2; exit 1"), "min_uptime": 30}
+    assert gateway.module("tcr_container", name="db", image="web:1", **bad)["rolled_back"]
+    gateway.wait(lambda: reviewed() == 2)
+    assert (stack(gateway)["version"], stack(gateway)["watched"]) == ("b", True)
+
+
+def test_a_crash_after_the_window_does_not_count_when_the_review_had_to_wait(gateway):
+    worker = {"name": "worker", "command": "sleep 0.3", "restart_policy": "always", "min_uptime": 0}
+    deploy(gateway, "a", worker, web={"restart_policy": "no"})
+    deploy(gateway, "b", worker, web={"restart_policy": "no"}, rollback_window=2)
+    gateway.container(
+        "job", command=script("sleep 3; touch /data/crash; sleep 1"), volumes=["data:/data"], state="completed"
+    )
+    gateway.wait(lambda: not stack(gateway)["watched"])
+    assert (stack(gateway)["version"], gateway.inspect()["exit_code"]) == ("b", 3)
 
 
 def test_an_operator_s_stop_and_what_happens_after_the_window_count_for_nothing(gateway):

@@ -6,10 +6,11 @@ from tests.integration.gateway import IMAGE, SERVER, SLEEPER, script, serving_af
 from tests.integration.traffic import Traffic
 
 CHECK = {"test": "wget -qO- http://web/", "interval": "200ms", "retries": 2, "start_period": "4s"}
-# Like nginx, it looks the name up once.
-PROXY = (
-    "ip=$(nslookup -type=a web | awk '/^Address: / {print $2}'); trap 'exit 0' TERM; nc -ll -p 80 -e nc $ip 80 & wait"
-)
+# Like nginx, it looks the name up when it starts, and on SIGHUP.
+PROXY = """
+    trap 'exit 0' TERM; trap 'kill $!' HUP
+    while :; do nc -ll -p 80 -e nc $(nslookup -type=a web | awk '/^Address: / {print $2}') 80 & wait; wait; done
+"""
 
 
 def web(page, delay=0, **options):
@@ -59,31 +60,47 @@ def test_the_old_one_gets_its_signal_and_grace_once_the_names_have_moved(gateway
     assert gateway.out("cat /data/asked /data/seen") == "onetwo two"
 
 
-def test_one_that_never_listens_is_a_bad_release(gateway):
+def test_one_that_listens_on_the_wrong_port_is_a_bad_release(gateway):
     gateway.container(**web("one", min_uptime=0.3))
-    message = gateway.container_refused(**{**web("two", healthy_wait_timeout=1.5), "command": SLEEPER})
-    assert "did not listen on port 80" in message and gateway.page() == "one"
+    for ports in (["8080:80"], []):
+        task = {**web("two", healthy_wait_timeout=1, ports=ports), "command": "httpd -f -p 81", "stop_timeout": 0}
+        assert "did not listen, as the old one does, on port 80" in gateway.container_refused(**task)
+    assert gateway.page() == "one"
+
+
+def behind_a_proxy(gateway, page, **options):
+    proxy = {"name": "proxy", "command": script(PROXY), "ports": ["8081:80"], "depends_on": ["web"], **options}
+    result = gateway.stack(*({"min_uptime": 0.3, **each} for each in (web(page, ports=[]), proxy)))
+    assert not result.get("failed"), result["msg"]
+    return result
 
 
 def test_a_dependant_that_has_looked_the_name_up_once_is_served_through_every_update(gateway):
-    def deploy(page, **options):
-        proxy = {"name": "proxy", "command": script(PROXY), "ports": ["8081:80"], "depends_on": ["web"], **options}
-        result = gateway.stack(*({"min_uptime": 0.3, **each} for each in (web(page, ports=[]), proxy)))
-        assert not result.get("failed"), result["msg"]
-
-    deploy("one")
+    behind_a_proxy(gateway, "one")
     with Traffic(gateway.lab, gateway.address, 8081) as traffic:
-        deploy("two")
-        deploy("three")
+        behind_a_proxy(gateway, "two")
+        behind_a_proxy(gateway, "three")
     assert traffic.seen() == ["one", "two", "three"]
-    assert len(gateway.veths()) == 3  # one relay
+    assert gateway.container("other", command=SLEEPER)["container"]["ip"] == "10.88.0.6"
 
-    assert gateway.container("other", command=SLEEPER)["container"]["ip"] != "10.88.0.2"
-    deploy("four", env={"NEW": "proxy"})
-    assert gateway.page(8081) == "four"
-    assert len(gateway.veths()) == 3  # none
+    behind_a_proxy(gateway, "four", env={"NEW": "proxy"})
+    assert (gateway.page(8081), len(gateway.veths())) == ("four", 3)
+    gateway.tcr("rm", "-f", "web")
+    assert "If proxy looks its name up only once" in warnings_of(behind_a_proxy(gateway, "four", env={"NEW": "proxy"}))
     gateway.remove_everything()
     gateway.wait(lambda: gateway.leftovers() == [])
+
+
+@pytest.mark.long
+def test_one_that_has_reloaded_is_served_too_and_the_relays_are_bounded(gateway):
+    for page in "ab":
+        behind_a_proxy(gateway, page)
+    gateway.sh("kill -HUP 1; sleep 1", "proxy")
+    for page in "cdefghi":
+        assert warnings_of(behind_a_proxy(gateway, page)) == "[]"
+        assert gateway.page(8081) == page
+    assert "former address 10.88.0.4" in warnings_of(behind_a_proxy(gateway, "j"))
+    assert len(gateway.veths()) == 2 + 8
 
 
 def test_a_stack_that_fails_after_the_move_moves_back_and_one_that_fails_before_stops_nothing(gateway):
@@ -116,12 +133,17 @@ def test_with_nothing_serving_it_keeps_its_address(gateway):
     assert gateway.container(**web("two", min_uptime=0))["container"]["ip"] == old["ip"]
 
 
-def test_it_is_refused_while_its_network_changes(gateway):
-    def deploy(page, mtu):
-        return gateway.stack(web(page, network="site", min_uptime=0), networks=[{"name": "site", "mtu": mtu}])
+def test_it_is_refused_while_its_network_changes_but_not_on_the_way_back(gateway):
+    def deploy(page, mtu, **options):
+        return gateway.stack(
+            web(page, network="site", min_uptime=0, **options), networks=[{"name": "site", "mtu": mtu}]
+        )
 
     deploy("one", 1500)
     assert "while network site changes" in deploy("two", 1400)["msg"]
+    deploy("two", 1400, update_order="stop-first")
+    assert "is stopped first" in gateway.tcr("stack", "rollback", "app").stderr
+    assert gateway.page() == "one"
 
 
 @pytest.mark.parametrize(

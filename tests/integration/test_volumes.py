@@ -8,6 +8,7 @@ import socket
 import subprocess
 import tarfile
 
+import pytest
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host import trees
 
 from tests.integration.gateway import packed_archive, script, serving_after, warnings_of
@@ -126,6 +127,23 @@ def test_an_import_replaces_data_only_with_force_and_only_with_data_that_works(g
     gateway.sh("echo -n IMPORTED > /www/index.html")
     assert volume(gateway, "imported", src=good)["failed"]
     assert [path.name for path in gateway.path(VOLUMES).iterdir() if "scratch" in path.name] == []
+
+
+@pytest.mark.parametrize("fault", ["kill", "power"])
+def test_an_import_that_is_cut_before_its_users_are_up_is_undone(gateway, fault):
+    gateway.container(volumes=["data:/www"], ports=["8080:80"])
+    packed, archive = packed_archive(**{"index.html": "imported"}), {"sha256": "0" * 64, "size": 1, "pieces": 1}
+    gateway.put(f"/var/lib/tcr/incoming/{archive['sha256']}.incoming/uploads/0", packed)
+    argv, env = gateway.module_command("tcr_volume")
+    with gateway.popen(argv, env=env, stdin=subprocess.PIPE, text=True) as task:
+        task.stdin.write(gateway.module_input({"name": "data", "state": "imported", "force": True}, archive=archive))
+        task.stdin.close()
+        gateway.wait(lambda: gateway.path(f"{VOLUMES}/data/index.html").read_text() == "imported")
+        task.kill()
+    if fault == "power":
+        gateway.reboot()
+        gateway.tcr("boot")
+    gateway.wait(lambda: gateway.page() == "one" and not list(gateway.path(VOLUMES).glob(".scratch*")))
 
 
 def test_mistakes_change_nothing(lab, gateway, make_gateway, tmp_path):

@@ -37,7 +37,7 @@ argument_specs:
           containers: {description: Its containers., type: list, elements: dict}
           version: {description: The release's label., type: raw}
           history: {description: How many earlier releases to keep., type: int}
-          rollback_window: {description: Seconds in which the device goes back by itself., type: float}
+          rollback_window: {description: Seconds in which the device goes back by itself., type: raw}
           state:
             description: V(absent) retires this one stack, and V(restored) takes it back.
             type: str

@@ -12,7 +12,6 @@ from ..network.forwards import Forward
 from .options.spec import Spec
 
 CREATED, RUNNING, STOPPED = "created", "running", "stopped"
-_SHORTEST_MASKED = 4
 
 
 def lineage_of(volume: str, container_name: str) -> str | None:
@@ -70,13 +69,6 @@ class Container:
     @property
     def unnamed_volume_prefix(self) -> str:
         return f"{self.name[:100]}-{self.lineage}-"
-
-    def masked(self, text: str) -> str:
-        """For its output in a result. A few characters would be found everywhere, and say nothing."""
-        lines = {line.strip() for secret in self.spec.secrets.values() for line in secret.splitlines()}
-        for line in sorted(lines, key=len, reverse=True):
-            text = text.replace(line, "(hidden)") if len(line) >= _SHORTEST_MASKED else text
-        return text
 
     def ip_on(self, network: str) -> str | None:
         return self.ip if network == self.spec.network else self.more_ips.get(network)

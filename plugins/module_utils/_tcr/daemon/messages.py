@@ -140,7 +140,7 @@ class Pending(TypedDict):
     interrupted: list[str]  # the containers to start again, by name
     unused_volumes: list[str]  # made by the change, and no container has run with them
     folders: list[str]  # made for binds
-    outgoing: list[str]  # the ids of containers whose ports and names have moved to their successors
+    outgoing: dict[str, list[Identity]]  # by the id of one whose names have moved: its dependants at that time
 
 
 class Waiting(TypedDict):
@@ -156,7 +156,9 @@ class Watched(TypedDict):
     number: int  # of its release
     since: float  # when what is left of the window was recorded
     due: float
-    booted: float | None
+    began: float  # with the commit, or the boot
+    has_booted: bool
+    looked: float
     marks: dict[str, list[int]]  # by container id
 
 
@@ -169,6 +171,7 @@ class Ending(TypedDict, total=False):
     exit_code: int | None
     oom_killed: bool
     restarts: int
+    troubled: float  # when it last ended or became unhealthy
     finished: bool  # by itself, and its restart policy left it at that
 
 
@@ -181,6 +184,7 @@ class Status(Ending, total=False):
     client: Identity
     keep_trying: bool
     started: float  # times are monotonic
+    touched: float  # when it was last started or resumed on request
     uptime: float  # of the last run
     error: str | None  # why it did not start
     then: Literal["stop", "restart", None]  # what tcrd is ending it for

@@ -68,7 +68,7 @@ class Supervisor:
         self.status.update(
             {"restarts": 0, "pause": 0, "exit_code": None, "oom_killed": False, "error": None, "zombies": False}
         )
-        self.status.update({"client": client, "keep_trying": keep_trying})
+        self.status.update({"client": client, "keep_trying": keep_trying, "touched": self._loop.now()})
         self._leave_output_to(client)
         self._launch(interactive, is_restart=False)
 
@@ -93,7 +93,7 @@ class Supervisor:
         elif not holder and self.status.get("paused_by"):
             if self.status["process"]:
                 cgroups.freeze(cgroups.name(self._id), False)
-            self._publish({"paused_by": None})
+            self._publish({"paused_by": None, "touched": self._loop.now()})
             if self.status["phase"] == WAITING:
                 self._later(0, self._restart)
             elif self.status["phase"] == RUNNING:
@@ -243,6 +243,7 @@ class Supervisor:
     def _probed(self, state: str, output: str) -> None:
         if state == health.UNHEALTHY != self.status["health"]:
             self.status.update({"spells": self.status.get("spells", 0) + 1, "complaint": output or "nothing"})
+            self.status.update({"troubled": self._loop.now()})
         if (state, output) != (self.status["health"], self.status["health_output"]):
             self._publish({"health": state, "health_output": output})
         if state == health.UNHEALTHY and self.settings["on_unhealthy"] == "restart":
@@ -278,6 +279,7 @@ class Supervisor:
         in_guest = protocol.OUT_OF_MEMORY in (heard or b"")
         out_of_memory = code != 0 and (in_guest or cgroups.oom_kills(cgroups.name(self._id)) > 0)
         uptime = self._loop.now() - self.status["started"]
+        self.status.update({"troubled": self._loop.now()})
         self._publish(
             {"phase": STOPPING, "process": None, "exit_code": code, "oom_killed": out_of_memory, "uptime": uptime}
         )
@@ -311,6 +313,7 @@ class Supervisor:
             "oom_killed": status["oom_killed"],
             "restarts": status["restarts"],
             "finished": finished,
+            "troubled": status.get("troubled", 0),
         }
         try:
             if not status["error"]:  # a start that fails may be tried every minute

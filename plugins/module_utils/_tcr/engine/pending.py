@@ -13,6 +13,7 @@ from ..host import files, paths, processes
 
 if TYPE_CHECKING:
     from ..daemon.messages import Pending
+    from ..host.processes import Identity
 
 
 def exists() -> bool:
@@ -21,7 +22,7 @@ def exists() -> bool:
 
 def read() -> Pending:
     """Empty if there is none."""
-    note: Pending = {"process": None, "interrupted": [], "unused_volumes": [], "folders": [], "outgoing": []}
+    note: Pending = {"process": None, "interrupted": [], "unused_volumes": [], "folders": [], "outgoing": {}}
     note.update(protocol.read_pending() or note)
     return note
 
@@ -47,9 +48,9 @@ def made(volumes: Collection[str] = (), folders: Collection[str] = ()) -> None:
         _write({**note, "unused_volumes": [*note["unused_volumes"], *volumes], "folders": [*note["folders"], *folders]})
 
 
-def hand_over_from(container_id: str) -> None:
+def hand_over_from(container_id: str, dependants: list[Identity]) -> None:
     note = read()
-    _write({**note, "outgoing": [*note["outgoing"], container_id]})
+    _write({**note, "outgoing": {**note["outgoing"], container_id: dependants}})
 
 
 def keep_volumes_of(container: Container) -> None:

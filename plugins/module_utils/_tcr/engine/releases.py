@@ -76,6 +76,13 @@ def images_of(members: Iterable[Member]) -> set[str]:
     return {sha256 for member in members for sha256 in (member["image"], member["kit"]) if sha256}
 
 
+def volumes_of(members: Iterable[Member]) -> set[str]:
+    mounted = (
+        each for member in members for option in ("volumes", "mounts") for each in member["spec"].get(option, ())
+    )
+    return {each["source"] for each in mounted if each["type"] == "volume" and "source" in each}
+
+
 def member(container: Container, request: Request | None = None) -> Member:
     found = "completed" if container.completed else "started" if container.desired == RUNNING else "stopped"
     return {

@@ -16,6 +16,7 @@ from ..network import addresses, ip_forwarding
 from ..setup import network_managers
 from . import surroundings
 from .draft import Draft
+from .masking import masked
 from .observe import Live, Seen
 from .state import State
 
@@ -84,6 +85,27 @@ def _abandoned_dependants(draft: Draft, old: Container, new: Container | None) -
         yield f"Container {old.name} is stopped, and {', '.join(dependants)} depends on it."
 
 
+def _pinned_dependants(draft: Draft, old: Container | None, new: Container) -> Iterator[str]:
+    """Start-first leaves a relay for them."""
+    if new.name not in draft.start - draft.beside - draft.jobs or not new.ip or (old and old.ip == new.ip):
+        return
+    unaware = [each.name for each in draft.new.dependants(new.name) if draft.live.container(each.id).pid]
+    if unaware := [name for name in unaware if name not in draft.restart]:
+        yield (
+            f"Container {new.name} is now at {new.ip}. If {', '.join(unaware)} looks its name up only once, as nginx "
+            "does, restart that."
+        )
+
+
+def _outdated_jobs(draft: Draft) -> Iterator[str]:
+    stored = volumes.names() if draft.start else []
+    for job in (each for each in draft.new.containers.values() if each.completed and each.name not in draft.jobs):
+        needed = (draft.new.containers[name] for name in draft.start.intersection(draft.new.dependencies(job)))
+        mounted = (mount for each in needed for mount in each.spec.all_mounts() if mount["type"] == "volume")
+        for name in sorted({mount["source"] for mount in mounted if "source" in mount}.difference(stored)):
+            yield f"The volume {name} is new, and the job {job.name} ran before that. Run it with `restart: true`."
+
+
 def of_change(draft: Draft) -> Iterator[str]:
     """Before it is applied."""
     for name, old in draft.old.containers.items():
@@ -94,6 +116,8 @@ def of_change(draft: Draft) -> Iterator[str]:
     for name, new in draft.new.containers.items():
         if new.id != getattr(draft.old.containers.get(name), "id", None):
             yield from _left_by_namesakes(draft, new)
+            yield from _pinned_dependants(draft, draft.old.containers.get(name), new)
+    yield from _outdated_jobs(draft)
 
 
 def of_records(state: State) -> Iterator[str]:
@@ -168,7 +192,7 @@ def of_outcome(draft: Draft, live: Live) -> Iterator[str]:
         if is_named or (name in draft.forwarded and container.desired == RUNNING):
             yield from surroundings.lost_addresses(container)
         if is_named and seen.pid and seen.status["health"] == health.UNHEALTHY:
-            said = container.masked(seen.status["health_output"]) or "nothing"
+            said = masked(seen.status["health_output"], draft.new) or "nothing"
             yield f"Container {name} is unhealthy; its check said: {said}"
         if is_named and seen.pid and seen.is_crashing and name not in draft.proofs:
             yield f"Container {name} has just been restarted, since it {lifecycle.ending(seen.status)}."

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Callable
 
 from ..container.model import RUNNING
-from ..container.storage import sources
+from ..container.storage import sources, volumes
 from ..host import lock, processes
 from ..host.errors import ShuttingDown, TcrError
 from ..host.explain import explained, require_root
@@ -18,6 +18,8 @@ from ..image import store
 from . import pending, state, task_warnings, waiting_list
 from .draft import Context, Draft, NeedsController, Step
 from .edits import overlaps
+from .edits import volumes as edit_volumes
+from .masking import masked_error
 from .observe import Live
 from .plans import networks as plan_networks
 from .plans import order as plan
@@ -96,6 +98,7 @@ def restore(edit: Edit, going_back: bool = False) -> Draft:
     draft.start = {each.name for each in containers if each.name in note["interrupted"] and each.desired == RUNNING}
     draft.remove_volumes = note["unused_volumes"]
     edit(draft)
+    edit_volumes.undo_imports(draft)
     overlaps.give_way(draft)
     score = processes.set_oom_score(processes.KILLED_LAST)
     try:
@@ -139,7 +142,7 @@ def _apply(draft: Draft, steps: list[Step]) -> None:
     except ShuttingDown:
         raise
     except TcrError as error:
-        raise _go_back(draft, rollback, error) from error
+        raise masked_error(_go_back(draft, rollback, error), draft.old, draft.new) from error
     if not is_still_undoing:
         pending.end()
 
@@ -162,7 +165,7 @@ def locked(to_look: bool = False) -> Iterator[None]:
 
 def _put_in_order(context: Context) -> tuple[list[str], list[str], Draft]:
     """What tcrd would do if it had not yet; the actions, their failures, and a draft to go on with."""
-    actions = ["undo an interrupted change"] if pending.exists() else []
+    actions = ["undo an interrupted change"] if pending.exists() or volumes.unconfirmed() else []
     draft = Draft(state.load(past_newer=bool(actions)), Live(), context)
     actions += [f"move network {name} off the device's own addresses" for name in overlaps.give_way(draft)]
     if not actions:

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 from ..container.storage import archives, volumes
 from ..host import files, kernel, paths, processes, scratch, trees
-from ..host.errors import ShuttingDown, TcrError
 from ..image import chunks, staging, store
 from .draft import Context, Draft, NeedsController
 from .edits import volumes as edit_volumes
@@ -44,22 +43,14 @@ class VolumeImport:
         self._name, self._archive, self._force, self._context = name, archive, force, context
         self._area = staging.Staging(archive["sha256"], archive["size"], volatile=False)
         self._scratch = scratch.of(paths.VOLUMES, processes.myself())
-        self._data = f"{self._scratch}/data"
-        self._users: list[str] = []
-        self._has_begun = self._is_exchanged = False
-
-    def _exchange(self) -> None:
-        volumes.exchange(self._name, self._data, None if self._is_exchanged else self._archive["sha256"])
-        self._is_exchanged = not self._is_exchanged
+        self._data = f"{self._scratch}/{volumes.IMPORTED}"
 
     def _edit(self, draft: Draft) -> None:
-        self._users = edit_volumes.require_importable(draft, self._name, self._force)
-        edit_volumes.exchange(draft, self._name, self._users, self._exchange)
-        self._has_begun = not draft.context.check_mode
+        users = edit_volumes.require_importable(draft, self._name, self._force)
+        edit_volumes.exchange(draft, self._name, users, self._scratch, self._archive["sha256"])
 
     def _ask_for_pieces(self) -> None:
         converge(lambda draft: setattr(draft, "install_runtime", True), self._context)
-        volumes.sweep()
         store.require_space(max(0, self._archive["size"] - staging.used_bytes(self._area.folder)), volatile=False)
         self._area.open_uploads(self._archive["uploader"])
         sizes = {
@@ -83,25 +74,9 @@ class VolumeImport:
         kernel.sync_filesystem(self._data)
         return warnings
 
-    def _go_back(self, error: TcrError) -> TcrError:
-        def undo(draft: Draft) -> None:
-            edit_volumes.exchange(
-                draft, self._name, self._users, self._exchange if self._is_exchanged else lambda: None
-            )
-
-        try:
-            converge(undo, self._context)
-        except TcrError as further:
-            has = "the imported data" if self._is_exchanged else "its old data again"
-            problem = f"{error.problem}. It has {has}, and {', '.join(self._users)} may be DOWN: {further.problem}"
-            return TcrError(problem, error.remedy, **error.details, changed=True, rolled_back=False)
-        return TcrError(
-            f"{error.problem}. Rolled back to the old data", error.remedy, **error.details, rolled_back=True
-        )
-
     def run(self) -> Outcome:
         """Raises NeedsController until the archive is there."""
-        if volumes.is_as_imported(self._name, self._archive["sha256"]):
+        if not volumes.unconfirmed() and volumes.is_as_imported(self._name, self._archive["sha256"]):
             return converge(lambda _draft: None, self._context)
         foreseen = converge(self._edit, replace(self._context, check_mode=True))
         if self._context.check_mode:
@@ -111,9 +86,7 @@ class VolumeImport:
         try:
             warnings = self._unpack()
             outcome = converge(self._edit, self._context)
-        except TcrError as error:
-            is_undone = self._has_begun and self._users and not isinstance(error, ShuttingDown)
-            raise self._go_back(error) if is_undone else error from None
         finally:
-            trees.remove(self._scratch)
+            if self._scratch not in volumes.unconfirmed():
+                trees.remove(self._scratch)
         return replace(outcome, warnings=outcome.warnings + warnings)

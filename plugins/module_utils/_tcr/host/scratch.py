@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 
-from . import processes, trees
+from . import processes
 
 
 def of(home: str, process: processes.Identity) -> str:
@@ -17,7 +17,9 @@ def owner(folder: str) -> processes.Identity:
     return list(map(int, found.groups())) if found else None
 
 
-def sweep(home: str) -> None:
-    for name in os.listdir(home) if os.path.isdir(home) else ():
-        if (process := owner(name)) and not processes.is_alive(process):
-            trees.remove(f"{home}/{name}")
+def all_in(home: str) -> list[str]:
+    return [f"{home}/{name}" for name in (sorted(os.listdir(home)) if os.path.isdir(home) else ()) if owner(name)]
+
+
+def abandoned(home: str) -> list[str]:
+    return [folder for folder in all_in(home) if not processes.is_alive(owner(folder))]

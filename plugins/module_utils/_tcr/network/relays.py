@@ -24,6 +24,7 @@ class Relay(NamedTuple):
     name: str
     endpoints: list[Endpoint]
     holders: list[Identity]  # the processes that may know no other address
+    number: int  # in the order in which they were made
     rules: str = ""
 
 

@@ -13,6 +13,7 @@ from ..container.running.proof import Proof
 from ..daemon import protocol
 from ..engine.draft import Context, Draft
 from ..engine.edits import containers as edit_containers
+from ..engine.masking import masked, masked_error
 from ..engine.observe import Live
 from ..engine.transaction import Outcome, converge
 from ..host.errors import TcrError
@@ -49,7 +50,7 @@ def await_health(outcome: Outcome) -> Outcome:
     except TcrError as error:
         error.details |= {"changed": outcome.changed, "warnings": outcome.warnings}
         error.details |= {"container": results.container(outcome, awaited[0].name, Live())} if len(awaited) == 1 else {}
-        raise
+        raise masked_error(error, draft.new) from None
     return replace(outcome, live=Live())
 
 
@@ -102,5 +103,8 @@ def run(params: Params, context: Context) -> Result:
     if request.state == "completed":
         has_run = request.name in outcome.draft.proofs
         output = lifecycle.output(outcome.draft.new.containers[request.name]) if has_run else {}
-        result |= {"rc": 0, "stdout": "", "stderr": "", **output}
+        result |= {
+            "rc": 0,
+            **{stream: masked(output.get(stream, ""), outcome.draft.new) for stream in protocol.STREAMS},
+        }
     return result

@@ -8,6 +8,7 @@ from ..container.storage import volumes
 from ..daemon import log_reader
 from ..engine import pending, state, task_warnings
 from ..engine.draft import Context
+from ..engine.masking import masked
 from ..engine.observe import Live
 from ..host import lock
 from . import views
@@ -22,7 +23,9 @@ def run(params: Params, _context: Context) -> Result:
     containers = [{**views.container(each, records, live), "spec": views.spec(each)} for each in chosen]
     if lines := values.count(params.get("log_lines") or 0):
         for view, record in zip(containers, chosen):
-            view["logs"] = record.masked(log_reader.last_lines(run_settings.log(record), lines, streams.MOST_CAPTURED))
+            view["logs"] = masked(
+                log_reader.last_lines(run_settings.log(record), lines, streams.MOST_CAPTURED), records
+            )
     return {
         "changed": False,
         "warnings": [

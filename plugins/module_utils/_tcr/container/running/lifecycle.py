@@ -37,9 +37,9 @@ def status(container_id: str) -> Status:
 
 
 def failure(container: Container, problem: str, remedy: str, log_from: BinaryIO | None = None) -> TcrError:
-    log = container.masked(log_reader.last_lines(run_settings.log(container), _LOG_LINES, start=log_from))
+    log = log_reader.last_lines(run_settings.log(container), _LOG_LINES, start=log_from)
     remedy += f" Its last output:\n{log.rstrip()}" if log.strip() else ""
-    return TcrError(container.masked(problem), remedy, log=log)
+    return TcrError(problem, remedy, log=log)
 
 
 def output(container: Container) -> dict[str, str]:
@@ -49,7 +49,7 @@ def output(container: Container) -> dict[str, str]:
         with closing(log_reader.Reader(log)) as reader:
             for stream, data in reader.read():
                 kept[stream] = (kept[stream] + data)[-_KEPT_OUTPUT:]
-    return {stream: container.masked(data.decode(errors="replace")) for stream, data in kept.items()}
+    return {stream: data.decode(errors="replace") for stream, data in kept.items()}
 
 
 def ending(state: Status) -> str:

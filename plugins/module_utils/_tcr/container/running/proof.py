@@ -20,7 +20,6 @@ from .activity import Activity
 if TYPE_CHECKING:
     from ...daemon.messages import Status
 
-ANY_PORT = 0
 _LONGEST_START = 31.0  # with its second of quiet
 RETRY_TIME = 60.0
 _LEAST_PATIENCE = 10.0  # with a start or a stop that is under way
@@ -32,7 +31,10 @@ def is_checked(container: Container) -> bool:
 
 
 class Proof:
-    """Of one container. Unless this change `started` it, its earlier restarts do not count against it."""
+    """Of one container. Unless this change `started` it, its earlier restarts do not count against it.
+
+    It `must_listen` on a port of each set.
+    """
 
     def __init__(
         self,
@@ -45,7 +47,7 @@ class Proof:
         may_finish: bool = False,
         by_health: bool = True,
         log_from: BinaryIO | None = None,
-        must_listen: Collection[int] = (),
+        must_listen: Collection[set[int]] = (),
     ) -> None:
         self.container, self._log_from, self._must_listen = container, log_from, must_listen
         self._healthy_wait, self._min_uptime = healthy_wait, min_uptime
@@ -75,7 +77,8 @@ class Proof:
         if state["restarts"] != self._restarts or state["phase"] in (protocol.WAITING, protocol.STOPPED):
             can_retry = time.monotonic() - self._began < self._retry_time
             if not can_retry or state["phase"] == protocol.STOPPED:
-                raise self._failure(f"it {lifecycle.ending(state)}", "Mend the cause.")
+                hint = " If it is meant to end, give it `state: completed`." if state["exit_code"] == 0 else ""
+                raise self._failure(f"it {lifecycle.ending(state)}", f"Mend the cause.{hint}")
             self._restarts, self._activity = state["restarts"], Activity(self.container.id, self.container.spec.cpus)
         if state["phase"] == protocol.RUNNING and processes.is_alive(state["process"]):
             self._stalled_since = None
@@ -91,8 +94,9 @@ class Proof:
             return "was not healthy"
         if self._must_listen:
             ports = sockets.listening_ports(processes.living_pid(state["process"]) or 0)
-            silent = [port for port in self._must_listen if not (ports if port == ANY_PORT else port in ports)]
-            return f"did not listen on {f'port {silent[0]}' if silent[0] else 'any port'}" if silent else None
+            for choice in self._must_listen:
+                if not choice & ports:
+                    return f"did not listen, as the old one does, on port {' or '.join(map(str, sorted(choice)))}"
         return None
 
     def _ready(self) -> Status | None:

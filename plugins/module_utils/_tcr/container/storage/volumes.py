@@ -10,6 +10,7 @@ from contextlib import suppress
 from ...host import files, kernel, paths, rooted, scratch, trees
 
 _HAS_OWNER = b"owner"
+IMPORTED, _UNDO = "data", "undo.json"
 
 
 def names() -> list[str]:
@@ -62,21 +63,40 @@ def has_data(name: str) -> bool:
     return os.path.isdir(path(name)) and not trees.is_empty(path(name))
 
 
-def exchange(name: str, folder: str, archive: str | None) -> None:
-    """In one step, the volume gets what `folder` has from that archive, and `folder` what the volume had."""
+def exchange(name: str, work: str, archive: str) -> None:
+    """In one step, the volume gets that archive's data from the folder `work`. Until `confirm`, it can be undone."""
     if os.path.isdir(path(name)):
-        kernel.exchange(folder, path(name))
+        files.write_json(f"{work}/{_UNDO}", {"name": name, "inode": os.stat(path(name)).st_ino}, durable=True)
+        kernel.exchange(f"{work}/{IMPORTED}", path(name))
     else:
-        os.rename(folder, path(name))
+        os.rename(f"{work}/{IMPORTED}", path(name))
     files.remove(_unfilled_mark(path(name)))
     files.sync(paths.VOLUMES)
     with suppress(OSError):  # it only saves the next import
-        files.write_atomic(_import_mark(name), _as_imported(name, archive) if archive else b"")
+        files.write_atomic(_import_mark(name), _as_imported(name, archive))
+
+
+def confirm(work: str) -> None:
+    files.remove(f"{work}/{_UNDO}")
+    files.sync(work)
+
+
+def unconfirmed() -> dict[str, str]:
+    """The volume of each such import, by its folder."""
+    notes = {work: files.read_json(f"{work}/{_UNDO}") for work in scratch.all_in(paths.VOLUMES)}
+    return {work: note["name"] for work, note in notes.items() if note}
+
+
+def undo(work: str) -> None:
+    note = files.read_json(f"{work}/{_UNDO}")
+    if os.stat(f"{work}/{IMPORTED}").st_ino == note["inode"]:
+        kernel.exchange(f"{work}/{IMPORTED}", path(note["name"]))
+        files.sync(paths.VOLUMES)
+    confirm(work)
+    trees.remove(work)
 
 
 def sweep() -> None:
-    for home in (paths.VOLUMES, paths.INCOMING, paths.RUN):
-        scratch.sweep(home)
     for leftover in (".removed", ".new"):
         trees.remove(f"{paths.VOLUMES}/{leftover}")
 

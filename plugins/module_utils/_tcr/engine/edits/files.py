@@ -10,6 +10,7 @@ from ...container.oci import supplied_files
 from ...container.storage.file_store import FOLDER, FileStore
 from ...host.errors import TcrError
 from ..draft import Draft
+from ..masking import masked
 
 _LARGEST_SHOWN = 100_000  # as in Ansible
 _LONGEST_DIFF = 200_000
@@ -61,5 +62,4 @@ def check(draft: Draft, container: Container) -> None:
     if missing and draft.context.from_ansible and not sent.get("no_more_contents"):
         draft.missing_contents += missing
     elif sent.get("wants_diff"):
-        text = container.masked(_diff(draft.file_store, old, container))
-        draft.file_changes += old.masked(text) if old else text
+        draft.file_changes += masked(_diff(draft.file_store, old, container), draft.old, draft.new)

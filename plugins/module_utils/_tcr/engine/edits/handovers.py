@@ -8,8 +8,6 @@ from ...container.options.spec import START_FIRST, Spec
 from ...host.errors import TcrError
 from ..draft import Draft
 
-_ONCE = "Use stop-first for this one update."
-
 
 def _disks(spec: Spec, writable: bool) -> set[str]:
     return {
@@ -17,20 +15,28 @@ def _disks(spec: Spec, writable: bool) -> set[str]:
     }
 
 
+def _obstacle(draft: Draft, old: Container, spec: Spec) -> str | None:
+    for name in old.spec.network_names():
+        before, after = (state.networks.get(name) for state in (draft.old, draft.new))
+        if before and after and before.wiring() != after.wiring():
+            return f"cannot keep it serving while network {name} changes"
+    held = _disks(old.spec, writable=True) & _disks(spec, writable=False)
+    return f"cannot share the disk {min(held)}, which it writes to now" if held else None
+
+
 def decide(draft: Draft, request: Request, spec: Spec) -> None:
-    """With nothing serving, there is nothing to keep."""
+    """With nothing serving, there is nothing to keep. The way back to a release is never barred."""
     old = draft.old.containers.get(request.name)
     is_serving = old and old.desired == RUNNING and draft.live.container(old.id).pid
     goes_on = request.state in ("started", "healthy", "present") and request.rollback and request.detach
     if not (old and is_serving and goes_on and spec.update_order == START_FIRST):
         return
-    for name in old.spec.network_names():
-        before, after = (state.networks.get(name) for state in (draft.old, draft.new))
-        if before and after and before.wiring() != after.wiring():
-            raise TcrError(f"update_order: start-first cannot keep it serving while network {name} changes", _ONCE)
-    if held := _disks(old.spec, writable=True) & _disks(spec, writable=False):
-        raise TcrError(f"update_order: start-first cannot share the disk {min(held)}, which it writes to now", _ONCE)
-    draft.beside.add(request.name)
+    if not (obstacle := _obstacle(draft, old, spec)):
+        draft.beside.add(request.name)
+    elif request.image_file:
+        draft.warnings.append(f"Container {old.name} is stopped first, since start-first {obstacle}.")
+    else:
+        raise TcrError(f"update_order: start-first {obstacle}", "Use stop-first for this one update.")
 
 
 def warn_of_shared_data(draft: Draft, old: Container | None, new: Container) -> None:

@@ -95,6 +95,9 @@ def prune(draft: Draft, keep: int, unused_volumes: bool, spared: list[str]) -> N
         containers = draft.new.containers.values()
         candidates = volumes.names() if unused_volumes else []
         draft.remove_volumes = [name for name in candidates if not any(each.uses_volume(name) for each in containers)]
+        for stack in draft.new.stacks.values():
+            for name in releases.volumes_of(stack.members()).intersection(draft.remove_volumes):
+                draft.warnings.append(f"An earlier version of stack {stack.name} would find its volume {name} empty.")
         draft.new.damaged.difference_update(
             [
                 f"images/{each}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -29,9 +30,14 @@ def _is_good(draft: Draft, stack: Stack) -> bool:
 
 def _kept(draft: Draft, old: Stack | None, current: Release, history: int) -> list[Release]:
     earlier = [old.current, *draft.old.earlier_releases(old)] if old else []
-    if old and old.current["number"] != current["number"] and not _is_good(draft, old):
+    has_another = len(earlier) > 1  # a doubtful way back is better than none
+    if old and has_another and old.current["number"] != current["number"] and not _is_good(draft, old):
         del earlier[0]
-    return [current, *[each for each in earlier if not _is_same(each, current)][:history]]
+    others = [each for each in earlier if not _is_same(each, current)]
+    # A change under the same label, as of a secret, must not push the version before out.
+    twins = [each for each in others if re.fullmatch(rf"{re.escape(current['version'])}(~\d+)?", each["version"])]
+    told_apart: list[Release] = [{**each, "version": f"{current['version']}~{each['number']}"} for each in twins[:1]]
+    return [current, *(told_apart if history else []), *[each for each in others if each not in twins][:history]]
 
 
 def _is_same(one: Release, other: Release) -> bool:
@@ -121,4 +127,5 @@ def find(draft: Draft, stack: Stack, version: str | None) -> Release:
 def record_return(draft: Draft, old: Stack, release: Release, history: int | None) -> None:
     history = old.history if history is None else history
     stack = replace(old, releases=_kept(draft, old, release, history), history=history, late_rollback=None)
-    _put(draft, stack if release is old.current else replace(stack, has_gone_back=True, watch=None))
+    is_earlier = release["number"] < old.current["number"]
+    _put(draft, stack if release is old.current else replace(stack, has_gone_back=is_earlier, watch=None))

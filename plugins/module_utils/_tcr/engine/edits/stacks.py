@@ -13,7 +13,7 @@ from ...host.errors import TcrError
 from ...host.explain import explained
 from .. import state
 from ..draft import Draft
-from ..releases import DEFAULT_HISTORY, Member, Release, Stack
+from ..releases import DEFAULT_HISTORY, Member, Release, Stack, volumes_of
 from . import containers as edit_containers
 from . import networks as edit_networks
 from . import releases as edit_releases
@@ -39,12 +39,13 @@ def _version(value: object) -> str | None:
 
 def _settings(name: str, params: dict[str, Any]) -> Request:
     request = Request(name, params["state"], version=_version(params.get("version")), history=params.get("history"))
-    for key in ("history", "rollback_window"):
-        with explained(key):
-            values.count(params.get(key) or 0)
-    if request.history == 0 and params.get("rollback_window"):
+    with explained("history"):
+        values.count(request.history or 0)
+    with explained("rollback_window"):
+        window = values.duration(params.get("rollback_window") or 0)
+    if request.history == 0 and window:
         raise TcrError("rollback_window has nothing to go back to with history: 0", "Raise `history`.")
-    return replace(request, rollback_window=params.get("rollback_window") or 0)
+    return replace(request, rollback_window=window)
 
 
 def read(params: dict[str, Any]) -> Request:
@@ -125,11 +126,19 @@ def _asked_again(stack: str, member: Member) -> containers.Request:
 def restore(draft: Draft, stack: Stack, release: Release, history: int | None = None) -> None:
     networks = [edit_networks.Request(**each) for each in release["networks"]]
     members = [_asked_again(stack.name, each) for each in release["members"]]
+    for found in filter(None, (draft.old.containers.get(each.name) for each in members)):
+        if found.stack is None:
+            raise TcrError(
+                f"version {release['version']} has a container {found.name}, and the device has another of that name",
+                "Remove that one first.",
+            )
     _converge(draft, Request(stack.name, "present", networks, members))
     edit_releases.record_return(draft, stack, release, history)
-    mounted = (each for member in members if member.spec for each in member.spec.all_mounts())
-    named = {each["source"] for each in mounted if each["type"] == "volume" and "source" in each}
-    for volume in sorted(named.difference(volumes.names())):
+    for member in members:
+        old = draft.old.containers.get(member.name)
+        if old and member.spec and old.spec.secrets and old.spec.secrets != member.spec.secrets:
+            draft.warnings.append(f"Container {member.name} gets the secrets of version {release['version']} back.")
+    for volume in sorted(volumes_of(release["members"]).difference(volumes.names())):
         draft.warnings.append(f"Stack {stack.name}: the volume {volume} has been removed, and is made anew.")
 
 

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import os
 from functools import partial
-from typing import Callable
 
 from ...container.options.request import Request
-from ...container.running import proof
 from ...container.storage import volumes
 from ...host.errors import TcrError
 from ..draft import Draft, Step
@@ -46,9 +44,16 @@ def require_importable(draft: Draft, name: str, force: bool) -> list[str]:
     return [each.name for each in users]
 
 
-def exchange(draft: Draft, name: str, users: list[str], step: Callable[[], None]) -> None:
-    """The engine's way back would restart them on the new data, so the caller has its own."""
+def exchange(draft: Draft, name: str, users: list[str], work: str, archive: str) -> None:
     for user in users:
-        edit_containers.edit(draft, Request(user, "started", restart=True, rollback=False))
-    draft.while_stopped.append(Step(f"import volume {name}", step))
-    draft.once_started.append(Step("", lambda: proof.await_complete(draft.proofs.values())))
+        edit_containers.edit(draft, Request(user, "started", restart=True))
+    draft.while_stopped.append(Step(f"import volume {name}", partial(volumes.exchange, name, work, archive)))
+    draft.once_started.append(Step("", partial(volumes.confirm, work)))
+
+
+def undo_imports(draft: Draft) -> None:
+    """Those whose users have not proved themselves on the new data."""
+    for work, name in volumes.unconfirmed().items():
+        users = (each for each in draft.new.volume_users(name) if draft.live.container(each.id).is_up)
+        draft.restart.update(each.name for each in users)
+        draft.while_stopped.append(Step(f"give volume {name} its old data back", partial(volumes.undo, work)))

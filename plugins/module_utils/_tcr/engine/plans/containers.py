@@ -177,8 +177,7 @@ class ContainerPlan:
 
     def _drain(self, container_id: str) -> None:
         name, state = self._retiring[container_id], self._draft.new
-        if container_id in pending.read()["outgoing"]:
-            relays.leave_behind(self._draft, container_id, name, [each.name for each in self.to_start])
+        relays.leave_behind(self._draft, container_id, name)
         networks = state.containers[name].spec.network_names()
         has_neighbours = any(each.name != name for network in networks for each in state.members(network))
         lifecycle.drain(container_id, BRIEF_TTL + 1 if has_neighbours else 0)

@@ -8,11 +8,17 @@ from ..draft import Draft
 from ..state import in_waves
 
 
+def _data(container: Container) -> set[str]:
+    return {each["source"] for each in container.spec.all_mounts() if "source" in each and "ro" not in each["flags"]}
+
+
 def _needs_nothing_freed(draft: Draft, container: Container, outgoing: list[Container]) -> bool:
     spec, old = container.spec, draft.old.containers.get(container.name)
     held = {part for other in outgoing for each in draft.old.endpoints(other) for part in (each.ip, each.mac)}
+    is_meant_to_overlap = container.name in draft.jobs | draft.beside
     return not (
         (old and old.id in draft.live.bundles and container.name not in draft.beside)
+        or (not is_meant_to_overlap and any(_data(container) & _data(other) for other in outgoing))
         or spec.devices
         or any(each["type"] == "disk" for each in spec.mounts)
         or (spec.network == HOST and container.name not in draft.jobs)

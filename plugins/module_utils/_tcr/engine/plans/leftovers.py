@@ -9,7 +9,7 @@ from functools import partial
 from ...container.model import RUNNING
 from ...container.storage import volumes
 from ...container.storage.file_store import FileStore
-from ...host import files, paths, reserve, systemd, trees
+from ...host import files, paths, reserve, scratch, systemd, trees
 from ...image import staging, store
 from .. import state
 from ..draft import Draft, Step
@@ -24,7 +24,8 @@ def found(wanted: state.State) -> list[str]:
     owned |= {f"{paths.MEMORY_LOGS}/{each.id}" for each in wanted.containers.values()}
     homes = (paths.IMAGES, paths.CONTAINERS, paths.VOLATILE, paths.MEMORY_LOGS)
     entries = [(home, name) for home in homes for name in files.list_folder(home)]
-    return [
+    abandoned = [folder for home in (paths.VOLUMES, paths.INCOMING, paths.RUN) for folder in scratch.abandoned(home)]
+    return [folder for folder in abandoned if folder not in volumes.unconfirmed()] + [
         f"{home}/{name}"
         for home, name in entries
         if f"{home}/{name}" not in owned

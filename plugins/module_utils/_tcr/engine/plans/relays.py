@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 from ...container.running import connection
 from ...daemon import protocol
 from ...host import processes
 from ...network import relays
 from ...network.relays import Relay
+from .. import pending
 from ..draft import Draft
+
+if TYPE_CHECKING:
+    from ...host.processes import Identity
+
+_MOST_RECENT = 7
 
 
 def _is_wanted(draft: Draft, relay: Relay, rebuilt: Collection[str]) -> bool:
@@ -38,13 +45,29 @@ def follow(draft: Draft) -> None:
             relays.point(relay, draft.new.endpoints(container))
 
 
-def leave_behind(draft: Draft, old_id: str, name: str, started: Collection[str]) -> None:
-    """Those `started` by this change know the new address. One that holds a relay already never knew this one."""
-    endpoints, process = connection.endpoints_of(old_id), protocol.read_status(old_id)["process"]
-    if not process or not endpoints or endpoints[0].isolated or endpoints[0].tap_owner or relays.exists(old_id):
-        return
-    held = [each for relay in relays.read_all() if relay.name == name for each in relay.holders]
+def holders(draft: Draft, name: str) -> list[Identity]:
+    """The dependants that run now, and so may have looked up its old address."""
     dependants = (each for each in draft.new.running() if name in draft.new.dependencies(each))
-    running = (protocol.read_status(each.id)["process"] for each in dependants if each.name not in started)
-    if holders := [each for each in running if each and (each not in held or each[1] >= process[1])]:
-        relays.point(Relay(old_id, name, endpoints, [*holders]), draft.new.endpoints(draft.new.containers[name]))
+    return list(filter(processes.is_alive, (protocol.read_status(each.id)["process"] for each in dependants)))
+
+
+def _drop_the_least_likely(draft: Draft, name: str) -> None:
+    """A dependant has the address from its start, or from when it last reloaded its settings."""
+    own = sorted((each for each in relays.read_all() if each.name == name), key=lambda each: each.number)
+    for position, relay in enumerate(own[:-_MOST_RECENT]):
+        earlier = [holder for each in own[:position] for holder in each.holders]
+        if all(holder in earlier for holder in filter(processes.is_alive, relay.holders)):
+            relays.remove(relay.container_id)
+            draft.warnings.append(
+                f"Container {name} no longer answers at its former address {relay.endpoints[0].ip}. Restart any "
+                f"dependant that last reloaded its settings more than {_MOST_RECENT} updates ago."
+            )
+
+
+def leave_behind(draft: Draft, old_id: str, name: str) -> None:
+    endpoints = connection.endpoints_of(old_id)
+    living = list(filter(processes.is_alive, pending.read()["outgoing"].get(old_id, ())))
+    if living and endpoints and not (endpoints[0].isolated or endpoints[0].tap_owner or relays.exists(old_id)):
+        number = 1 + max((each.number for each in relays.read_all()), default=0)
+        relays.point(Relay(old_id, name, endpoints, living, number), draft.new.endpoints(draft.new.containers[name]))
+        _drop_the_least_likely(draft, name)

@@ -11,6 +11,7 @@ from .. import pending
 from ..draft import Draft
 from ..observe import Live
 from ..state import State
+from . import relays
 from .networks import NetworkPlan
 
 
@@ -62,7 +63,7 @@ class Routing:
         """Their ports and names go to the new containers."""
         if waiting := sorted(set(names) - self._switched):
             for name in waiting:
-                pending.hand_over_from(self._draft.old.containers[name].id)
+                pending.hand_over_from(self._draft.old.containers[name].id, relays.holders(self._draft, name))
             self._switched.update(waiting)
             self._follow(self._interim())
 

@@ -55,7 +55,7 @@ class Waits:
         draft = self._draft
         return [each for name, each in draft.proofs.items() if name in draft.on_probation or name not in draft.start]
 
-    def _ports_to_take_over(self, new: Container) -> list[int]:
+    def _ports_to_take_over(self, new: Container) -> list[set[int]]:
         """A server that sleeps before it listens looks as quiet as one that is ready."""
         old = self._draft.old.containers.get(new.name)
         pid = old and new.name in self._draft.beside and self._draft.live.container(old.id).pid
@@ -63,7 +63,7 @@ class Waits:
             return []
         served = {host for host, inner in _tcp_ports(old).items() if inner in open_now}
         published = sorted({inner for host, inner in _tcp_ports(new).items() if host in served})
-        return published or ([] if proof.is_checked(new) else [proof.ANY_PORT])
+        return [{port} for port in published] or ([] if proof.is_checked(new) else [open_now])
 
     def begin_proof(self, container: Container) -> None:
         draft, request = self._draft, self._draft.request(container.name)

@@ -17,7 +17,8 @@ def _mode(value: object) -> str:
         return f"{int(value, 8):04o}"
     if type(value) is int and 0 <= value <= 0o777 and not re.fullmatch(r"[4-7][04-7]{2}", str(value)):
         return f"{value:04o}"
-    raise TcrError(f"{value!r} is not a mode from 0000 to 0777", 'Write it in quotes, like "0640".')
+    problem = "is a decimal number to YAML" if type(value) is int else "is not a mode from 0000 to 0777"
+    raise TcrError(f"mode: {value!r} {problem}", 'Write it in quotes, like "0640".')
 
 
 def _owner(value: object) -> str:
@@ -48,7 +49,8 @@ def secrets(mapping: dict[Any, Any]) -> dict[str, str]:
             "a name is not that of a file", "Use letters, digits, '_', '.' and '-', as in `db_password: value`."
         )
     for position, value in enumerate(mapping.values(), start=1):  # a name with no value may be the secret itself
-        values.text(value, f"value {position}")
+        if values.text(value, f"value {position}") != value:  # YAML makes 5349 of 012345, and no diff would show it
+            raise TcrError(f"value {position} is a number to YAML", "Put it in quotes, or add `| string`.")
     parsed = values.texts(mapping)
     if sum(len(value.encode()) for value in parsed.values()) > _LARGEST_SECRETS:
         raise TcrError("together they are over 512 KiB", 'Give the large ones as `files`, with `mode: "0400"`.')

@@ -1,0 +1,79 @@
+"""Whether a stack that is within its `rollback_window` has gone wrong, and whether its release is to blame."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING
+
+from ..container.model import RUNNING, Container
+from ..container.running import lifecycle
+from ..container.running.proof import RETRY_TIME
+from ..daemon import health, protocol
+from . import observe
+from .draft import Draft
+from .masking import masked
+from .plans.waits import may_retry
+from .releases import Member, Stack, Watch
+
+if TYPE_CHECKING:
+    from ..daemon.messages import Watched
+
+_TIME_TO_SETTLE = 10.0  # and one interval of a health check
+
+
+class Judgement:
+    def __init__(self, draft: Draft, stack: Stack, watch: Watch, entry: Watched) -> None:
+        self._draft, self._watch, self._entry, self._now = draft, watch, entry, time.monotonic()
+        recorded = ((each, draft.old.containers.get(each["name"])) for each in stack.current["members"])
+        self._members = [(member, found) for member, found in recorded if found and member["state"] == "started"]
+        self.crashed: list[str] = []  # for the first time
+        self.casualties: list[str] = []  # of what somebody did to the stack
+        self.look_again: float | None = None
+        self._is_disturbed = self._find_disturbance()
+        self.reason = next(filter(None, (self._trouble(*pair) for pair in self._members)), None)
+
+    def _find_disturbance(self) -> bool:
+        """A member that a task or `tcr` has stopped, restarted or paused may upset the others, and itself."""
+        draft, entry = self._draft, self._entry
+        names = {name for _member, each in self._members for name in (each.name, *draft.old.dependencies(each))}
+        concerned = [each for each in map(draft.old.containers.get, names) if each and not each.completed]
+        seen = [draft.live.container(each.id) for each in concerned]
+        touched = max((each.status.get("touched", 0) for each in seen), default=0)
+        checks = (each.settings["health"] for each in seen if each.settings)
+        settled = touched + _TIME_TO_SETTLE + max((each["interval"] for each in checks if each), default=0)
+        if touched > entry["began"] and (touched > entry["looked"] or self._now < settled):
+            self.look_again = max(settled, self._now + 1)
+            return True
+        return any(each.desired != RUNNING and not observe.has_finished(each) for each in concerned)
+
+    def _crashes(self, member: Member, container: Container, restarts: int) -> int:
+        """Not those of a dependant that finds its feet after a boot, nor starts that fail for want of an adapter."""
+        state, status = self._draft.old, self._draft.live.container(container.id).status
+        is_early = self._entry["has_booted"] and self._now - self._entry["began"] < RETRY_TIME
+        is_its_work = member["min_uptime"] == 0 and status["exit_code"] == 0
+        is_excused = is_its_work or status.get("error") or (is_early and may_retry(container, state.running(), state))
+        return 0 if is_excused else max(0, restarts)
+
+    def _trouble(self, member: Member, container: Container) -> str | None:
+        name, watch, entry = container.name, self._watch, self._entry
+        status, ending = self._draft.live.container(container.id).status, observe.last_exit(container)
+        left = max(watch["left"], watch["suspects"].get(name, 0))
+        # The review may have had to wait for the lock. A time from before a boot means nothing.
+        is_too_late = entry["since"] + left < (status.get("troubled") or ending.get("troubled", 0)) <= self._now
+        if not left or is_too_late or container.id not in entry["marks"] or name in watch["ignored"]:
+            return None
+        has_died = ending.get("finished") and (ending["exit_code"] or member["min_uptime"] != 0)
+        if self._is_disturbed:
+            self.casualties += [name] if has_died else []
+            return None
+        restarts, spells, _stopped = (a - b for a, b in zip(protocol.mark(status), entry["marks"][container.id]))
+        crashes = self._crashes(member, container, restarts)
+        if spells > 0 or status["health"] == health.UNHEALTHY:
+            said = masked(status.get("complaint", ""), self._draft.old)
+            return f"container {name} was unhealthy; its check said: {said}"
+        if has_died:
+            return f"container {name} {lifecycle.ending({**ending})}, and stayed down"
+        if crashes + (name in watch["suspects"]) > 1:
+            return f"container {name} kept crashing; it last {lifecycle.ending(status)}"
+        self.crashed += [name] if crashes else []
+        return None

@@ -1,0 +1,20 @@
+"""Keeping secrets out of what a result quotes. One container's file or output may hold another's secret."""
+
+from __future__ import annotations
+
+from ..host.errors import TcrError
+from .state import State
+
+_SHORTEST = 4  # fewer characters would be found everywhere, and say nothing
+
+
+def masked(text: str, *states: State) -> str:
+    secrets = (value for state in states for each in state.containers.values() for value in each.spec.secrets.values())
+    for line in sorted({line.strip() for secret in secrets for line in secret.splitlines()}, key=len, reverse=True):
+        text = text.replace(line, "(hidden)") if len(line) >= _SHORTEST else text
+    return text
+
+
+def masked_error(error: TcrError, *states: State) -> TcrError:
+    details = {key: masked(value, *states) if isinstance(value, str) else value for key, value in error.details.items()}
+    return type(error)(masked(error.problem, *states), masked(error.remedy, *states), **details)
