@@ -1,95 +1,95 @@
 ---
 # ansible-playbook -i INVENTORY tcr.fleet.rollout
-# The role deploy on one canary, then in batches. `-e rollout_batches=2,10,25%` sets their sizes.
-- name: Find the devices that are online, so that the canary is one of them
-  hosts: "{{ deploy_hosts | default('all') }}"
+# The role deploy on a canary, then in batches, watching what it has updated. docs/fleet.md has the variables.
+- name: Refuse a pattern that matches no device
+  hosts: "{{ 'localhost:!localhost' if query('inventory_hostnames', deploy_hosts | default('all')) else 'localhost' }}"
   gather_facts: false
   tasks:
-    - name: Check the sizes of the batches  # noqa: run-once[task]
+    - name: Fail  # Ansible would skip the play, and exit with 0
       ansible.builtin.fail:
-        msg: rollout_batches is {{ rollout_batches }}. Give whole numbers or percentages, as in 1,10,25%.
-      when: rollout_batches | default(1) | string is not match('^[^\w.%]*([0-9]+%?([^\w.%]+|$))*$')
-      run_once: true
-
-    - name: Try each device
-      ansible.builtin.ping:
-      ignore_unreachable: true
-      register: rollout_ping
-
-    - name: Note those that have nothing to run, and so could prove nothing
-      ansible.builtin.set_fact:
-        rollout_result: no stacks
-      when: deploy_stacks | default([]) | length == 0
-
-    - name: Group the others that answer
-      ansible.builtin.group_by:
-        key: rollout_online
-      changed_when: false
-      when: rollout_ping is reachable and rollout_result is not defined
+        msg: No host of the inventory matches {{ deploy_hosts | default('all') }}. Check -i and deploy_hosts.
 
 - name: Roll out
-  hosts: ["{{ deploy_hosts | default('all') }}", "&rollout_online"]  # in the inventory's order
-  serial: "{{ rollout_batches | default([1, '25%']) | string | regex_findall('-?[0-9]+%?') }}"
+  hosts: "{{ deploy_hosts | default('all') }}"
+  # Batches need all hosts to keep in step.
+  strategy: "{{ lookup('config', 'DEFAULT_STRATEGY') | regex_replace('free|host_pinned', 'linear') }}"
   gather_facts: false
   become: true
   ignore_unreachable: true
+  vars:
+    _rollout_settings:
+      batches: "{{ rollout_batches | default([1, '25%']) }}"
+      soak: "{{ rollout_soak | default(60) }}"
+      max_failed: "{{ rollout_max_failed | default(0) }}"
+    _rollout_fleet: "{{ ansible_play_hosts | map('extract', hostvars, '_rollout') | list }}"
+    _rollout_next: "{{ _rollout_fleet | tcr.fleet._next_batch(_rollout_settings) }}"
+    _rollout_change: "{{ 'restore.yml' if _rollout_goes_back | default(false) else 'apply.yml' }}"
+    _rollout_results:
+      - "{{ deploy_image_results | default({}) }}"
+      - "{{ deploy_stack_results | default({}) }}"
+      - "{{ deploy_prune_result | default({}) }}"
   tasks:
-    - name: Go on only while no earlier batch has failed
-      ansible.builtin.set_fact:
-        rollout_goes_on: "{{ groups.rollout_failed is not defined }}"
-        rollout_result: not reached
+    - name: Check the settings  # noqa: run-once[task]
+      ansible.builtin.fail:
+        msg: "{{ _rollout_settings | tcr.fleet._mistake }}"
+      when: _rollout_settings | tcr.fleet._mistake | length > 0
+      run_once: true
 
-    - name: Update the batch
-      when: rollout_goes_on | bool
-      block:
-        - name: Deploy
-          ansible.builtin.import_role:
-            name: tcr.fleet.deploy
-
-        - name: See that the device still answers
-          ansible.builtin.ping:
-          register: rollout_ping
-
-        - name: Note the result
-          ansible.builtin.set_fact:
-            rollout_result: "{{ 'lost' if rollout_went_silent else rollout_done }}"
-          vars:
-            rollout_done: "{{ 'updated' if deploy_stack_results is changed else 'unchanged' }}"
-            rollout_steps: "{{ [deploy_image_results, deploy_stack_results, rollout_ping] }}"
-            rollout_went_silent: "{{ rollout_steps | select('unreachable') | list | length > 0 }}"
-
-        - name: Take no canary's silence for success
-          ansible.builtin.fail:
-            msg: The canary went offline during its update.
-          when: rollout_result == 'lost' and ansible_play_hosts_all[0] in ansible_play_batch
-      rescue:
-        - name: Note the failure
-          ansible.builtin.set_fact:
-            rollout_result: failed
-
-        - name: Stop the later batches
-          ansible.builtin.group_by:
-            key: rollout_failed
-          changed_when: false
-
-- name: Report
-  hosts: "{{ deploy_hosts | default('all') }}"
-  gather_facts: false
-  become: true
-  tasks:
     - name: Ask each device what it runs
       tcr.fleet.tcr_info:
-      ignore_unreachable: true
-      failed_when: false
-      register: rollout_info
-      when: rollout_result is defined
+      register: _rollout_before
+      ignore_errors: true
+
+    - name: Note those that answer
+      ansible.builtin.set_fact:
+        _rollout: "{{ inventory_hostname | tcr.fleet._met(_rollout_before, _rollout_has_work) }}"
+      vars:
+        _rollout_has_work: >-
+          {{ deploy_stacks | default([]) | length > 0
+          or (_rollout_goes_back | default(false) and _rollout_before.stacks | default([]) | length > 0) }}
+
+    - name: See what would change, without changing it
+      ansible.builtin.include_tasks: tasks/preview.yml
+      when: _rollout.result == 'not reached'
+
+    - name: Count the batches  # noqa: run-once[task]
+      ansible.builtin.set_fact:
+        _rollout_rounds: "{{ _rollout_fleet | tcr.fleet._most_batches(_rollout_settings) }}"
+      run_once: true
+
+    - name: Go through the batches
+      ansible.builtin.include_tasks: tasks/batch.yml
+      loop: "{{ range(_rollout_rounds | int) | list }}"
+      loop_control:
+        loop_var: _rollout_round
+
+    - name: See whether it has stopped  # noqa: run-once[task]
+      ansible.builtin.set_fact:
+        _rollout_batch: "{{ _rollout_next }}"
+      run_once: true
+
+    - name: Take the devices that are failing back
+      ansible.builtin.include_tasks: tasks/take_back.yml
+      when:
+        - _rollout_batch.stop | length > 0
+        - _rollout.is_touched and _rollout.result in ['failed', 'failing']
+
+    - name: Conclude
+      ansible.builtin.set_fact:
+        _rollout: "{{ _rollout | tcr.fleet._concluded(_rollout_batch) }}"
 
     - name: Show device, version and health  # noqa: run-once[task]
       ansible.builtin.debug:
-        msg: "{{ lookup('ansible.builtin.template', 'rollout_table.j2').splitlines() }}"
+        msg: "{{ _rollout_fleet | tcr.fleet._rollout_table }}"
+      run_once: true
+
+    - name: Fail if no device was reached  # noqa: run-once[task]
+      ansible.builtin.fail:
+        msg: The rollout reached no device. Each is offline, or has no deploy_stacks.
+      when: _rollout_fleet | rejectattr('result', 'in', ['offline', 'no stacks']) | list | length == 0
       run_once: true
 
     - name: Fail on the devices where it failed
       ansible.builtin.fail:
-        msg: The rollout stopped here. The cause is in this device's failed task, above.
-      when: rollout_result | default('') == 'failed'
+        msg: "{{ _rollout.why }}"
+      when: _rollout.result in ['failed', 'failing', 'rolled back']

@@ -75,6 +75,8 @@ container:
     image_id: {description: The image's id., type: str}
     exit_code: {description: Of its last run; null if unknown., type: int}
     oom_killed: {description: Whether its last run ended for lack of memory., type: bool}
+    started_at: {description: "When its last run began, in UTC by the device's clock; else null.", type: str}
+    finished_at: {description: When a run of it last ended; else null., type: str}
     restarts: {description: Automatic restarts since it was started., type: int}
     health: {description: "V(starting), V(healthy) or V(unhealthy); null without a check.", type: str}
     labels: {description: Its labels., type: dict}
@@ -114,6 +116,11 @@ down:
   returned: when there are any
   type: list
   elements: str
+lacks_space:
+  description: True if the task has failed for lack of space on the device.
+  returned: on such a failure
+  type: bool
+  version_added: 0.2.0
 actions:
   description: The steps that were taken, or in check mode would be. It is empty when nothing changes.
   returned: success

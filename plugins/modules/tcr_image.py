@@ -119,6 +119,11 @@ image:
     size: {description: The file's size in bytes., type: int}
     sha256: {description: The file's SHA-256., type: str}
     volatile: {description: Whether it is only in RAM., type: bool}
+lacks_space:
+  description: True if the task has failed for lack of space on the device.
+  returned: on such a failure
+  type: bool
+  version_added: 0.2.0
 actions:
   description: The steps that were taken, or in check mode would be. It is empty when nothing changes.
   returned: success

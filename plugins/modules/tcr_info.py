@@ -6,7 +6,7 @@ from __future__ import annotations
 
 DOCUMENTATION = r"""
 module: tcr_info
-short_description: Describe a device's containers, images, networks, ports and volumes
+short_description: Describe a device's containers, stacks, images, networks, volumes and events
 version_added: 0.1.0
 author:
   - The tcr.fleet maintainers (@tcr-fleet)
@@ -20,13 +20,25 @@ attributes:
     details: It changes nothing.
 options:
   name:
-    description: Names or ids that RV(containers) and RV(ports) are limited to. One that does not exist is left out.
+    description: Names or ids that RV(containers), RV(ports) and RV(events) are limited to. They need not exist.
     type: list
     elements: str
   log_lines:
     description: How many of its last lines of output each container's C(logs) holds.
     type: int
     default: 0
+  stats:
+    description:
+      - Give each container C(stats), with C(memory_bytes), C(cpu_seconds) of this run, C(pids) and C(layer_bytes).
+      - One that the kernel does not count is null.
+    type: bool
+    default: false
+    version_added: 0.2.0
+  events:
+    description: How many of the journal's last entries RV(events) holds.
+    type: int
+    default: 0
+    version_added: 0.2.0
 """
 
 EXAMPLES = r"""
@@ -39,7 +51,7 @@ EXAMPLES = r"""
 
 RETURN = r"""
 containers:
-  description: As M(tcr.fleet.tcr_container) returns them, with C(spec) and, if asked for, C(logs).
+  description: As M(tcr.fleet.tcr_container) returns them, with C(spec) and, if asked for, C(logs) and C(stats).
   returned: success
   type: list
   elements: dict
@@ -60,13 +72,33 @@ ports:
   elements: dict
 stacks:
   description:
-    - Each with its C(name), C(containers), C(history) and C(rollback_window), and with C(version), C(versions) and
-      C(late_rollback) as M(tcr.fleet.tcr_stack) returns them.
+    - Each with its C(name), C(containers), C(history) and C(rollback_window), and with C(version), C(versions),
+      C(digest) and C(late_rollback) as M(tcr.fleet.tcr_stack) returns them.
+    - C(down) lists the containers that should run and do not. C(number) grows with each release that is deployed.
     - C(watched) is true within its rollback window, and C(modified) if other tasks have changed its containers since.
   returned: success
   type: list
   elements: dict
   version_added: 0.2.0
+events:
+  description: What has happened on the device, oldest first.
+  returned: success
+  type: list
+  elements: dict
+  version_added: 0.2.0
+  contains:
+    type:
+      description: V(update), V(rollback), V(start), V(stop), V(exit), V(oom), V(health), V(boot) or V(shutdown).
+      type: str
+    message: {description: What happened., type: str}
+    time: {description: "When it last happened, in UTC by the device's clock.", type: str}
+    count: {description: How often it has happened in a row., type: int}
+    first_time: {description: When it first did., type: str}
+    container: {description: The container's name. This and the rest are null where they do not apply., type: str}
+    id: {description: Its id., type: str}
+    stack: {description: Its stack., type: str}
+    image: {description: Its image., type: str}
+    exit_code: {description: For V(exit) and V(oom)., type: int}
 volumes:
   description: Each with its C(name), its C(path) on the device and the C(containers) that use it.
   returned: success
@@ -77,14 +109,21 @@ device:
   returned: success
   type: dict
   sample: {platform: linux/arm64, kernel: 6.1.0, cgroups: v2, init: systemd, runtime: 0f3c-cpython-311.zip, tcrd: true,
-    free_bytes: 1200000000, transfers: [], damaged_records: []}
+    memory_bytes: 250000000, available_memory_bytes: 120000000, free_bytes: 1200000000, transfers: [],
+    damaged_records: []}
 """
 
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
 
 
 def main() -> None:
-    run("tcr_info", {"name": {"type": "list", "elements": "str"}, "log_lines": {"type": "int", "default": 0}})
+    arguments = {
+        "name": {"type": "list", "elements": "str"},
+        "log_lines": {"type": "int", "default": 0},
+        "stats": {"type": "bool", "default": False},
+        "events": {"type": "int", "default": 0},
+    }
+    run("tcr_info", arguments)
 
 
 if __name__ == "__main__":

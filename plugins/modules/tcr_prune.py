@@ -13,8 +13,8 @@ author:
 extends_documentation_fragment:
   - tcr.fleet._device
 description:
-  - Removes old images and abandoned transfers, and on request volumes. What a container uses always stays, even if the
-    container is stopped. So do the images of the releases in a stack's history.
+  - Removes old images, abandoned transfers, the kept logs of containers that are gone, and on request volumes.
+  - What a container uses always stays, even if it is stopped. So do the images of the releases in a stack's history.
 options:
   keep:
     description:

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 DOCUMENTATION = r"""
 module: tcr_runtime
-short_description: Check a device and install the runtime on it
+short_description: Check a device and install the runtime on it, or remove that
 version_added: 0.1.0
 author:
   - The tcr.fleet maintainers (@tcr-fleet)
@@ -15,6 +15,20 @@ extends_documentation_fragment:
 description:
   - Tries the kernel features that containers need, fails if one is missing, and installs C(tcr) and its init files.
   - It is optional, since the first task that changes a device installs the runtime too.
+options:
+  state:
+    description:
+      - V(absent) stops everything, and deletes the runtime, its init files, its settings for network managers, and all
+        of C(/var/lib/tcr). Packages such as crun stay.
+    type: str
+    choices: [present, absent]
+    default: present
+    version_added: 0.2.0
+  force:
+    description: With V(absent), go ahead although there are containers or volumes, and delete their data.
+    type: bool
+    default: false
+    version_added: 0.2.0
 """
 
 EXAMPLES = r"""
@@ -39,7 +53,11 @@ from ansible_collections.tcr.fleet.plugins.module_utils._module import run
 
 
 def main() -> None:
-    run("tcr_runtime", {})
+    arguments = {
+        "state": {"type": "str", "choices": ["present", "absent"], "default": "present"},
+        "force": {"type": "bool", "default": False},
+    }
+    run("tcr_runtime", arguments)
 
 
 if __name__ == "__main__":

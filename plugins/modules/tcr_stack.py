@@ -105,6 +105,11 @@ versions:
   type: list
   elements: str
   version_added: 0.2.0
+digest:
+  description: A digest of the release's images and specs, less its secrets. It is the default label.
+  returned: success
+  type: str
+  version_added: 0.2.0
 late_rollback:
   description:
     - Null, unless the device has gone back by itself since the stack's last task. The task then warns too.
@@ -124,6 +129,11 @@ down:
   returned: when there are any
   type: list
   elements: str
+lacks_space:
+  description: True if the task has failed for lack of space on the device.
+  returned: on such a failure
+  type: bool
+  version_added: 0.2.0
 actions:
   description: The steps that were taken, or in check mode would be. It is empty when nothing changes.
   returned: success

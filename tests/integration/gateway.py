@@ -20,6 +20,7 @@ from tests.lab.commands import CHECKOUT, wait_until
 
 MODULES = "ansible_collections.tcr.fleet.plugins.modules"
 IMAGE = "web:1"
+EVIDENCE = ("journal", "journal.1", "previous-logs")  # what is meant to outlast the containers
 SLEEPER = ["sh", "-c", "trap 'exit 0' TERM; sleep 1000 & wait"]
 # httpd as PID 1 would ignore SIGTERM, and every stop would take the whole grace time.
 SERVER = ["sh", "-c", "trap 'exit 0' TERM; httpd -f -p 80 -h /www & wait"]
@@ -184,6 +185,9 @@ class Gateway:
         hierarchy = "" if self.cgroups == "v2" else controller
         return self.path(f"/sys/fs/cgroup/{hierarchy}/tcr-{self.inspect(name)['id']}")
 
+    def events(self, *names):
+        return json.loads(self.tcr("events", "--json", *names).stdout)
+
     def veths(self):
         return [each for each in self.leftovers() if each.startswith("link") and not each.startswith("link tcrb")]
 
@@ -203,6 +207,7 @@ class Gateway:
             str(path.relative_to(root)): path.lstat().st_mtime_ns if times else None
             for path in root.rglob("*")
             if times or not path.is_dir() or (len(path.relative_to(root).parts) == 2 and path.parent.name != "records")
+            if times or path.relative_to(root).parts[0] not in EVIDENCE
         }
 
     def remove_everything(self):

@@ -89,6 +89,6 @@ def test_a_rollout_takes_its_batches_as_text(lab, make_device, sizes):
         return lab.playbook("tcr.fleet.rollout", "-e", text, extra_vars=stacks, check=False)
 
     run = roll_out(sizes)
-    assert (run.rc, run.stdout.count("PLAY [Roll out]"), ran(run, "Prune old images")) == (0, 2, [])
+    assert (run.rc, ran(run, "Prune old images")) == (0, [])
     refused = roll_out("1,half")
-    assert (refused.rc, "Give whole numbers" in refused.stdout, "Roll out" in refused.stdout) == (2, True, False)
+    assert (refused.rc, "Give whole numbers" in refused.stdout, "Ask each device" in refused.stdout) == (2, True, False)

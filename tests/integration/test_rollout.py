@@ -1,44 +1,147 @@
-"""The rollout playbook on a fleet."""
+"""The playbooks rollout and rollback, on a fleet. tests/unit/test_batches.py has more ways to choose the batches."""
 
-from tests.integration.gateway import SERVER, Gateway
+import json
+import random
+
+import pytest
+
+from tests.integration.fleet import play, put_on, results, site
+from tests.integration.gateway import SERVER, script, serving_after
 
 
-def test_a_bad_release_stops_at_the_canary_and_a_good_one_goes_round_the_offline(
-    lab, make_device, make_image, tmp_path
-):
+def dying_after(seconds):
+    return script(f"httpd -p 80 -h /www; trap 'exit 0' TERM; sleep {seconds} & wait; exit 1")
+
+
+def _dies_at_the_canary(lab, fleet, seconds, soak):
+    put_on(fleet, site("old"))
+    run, rows = play(lab, "rollout", fleet, deploy_stacks=[site("new", dying_after(seconds))], rollout_soak=soak)
+    assert (run.rc, results(rows)) == (2, ["rolled back", *["not reached"] * (len(fleet) - 1)])
+    assert {(row[1].partition(":")[0], row[2]) for row in rows.values()} == {("site old", "running")}
+    assert "After its update: web restart" in run.stdout
+    assert [device.page() for device in fleet] == ["old"] * len(fleet)
+
+
+def test_a_release_that_dies_during_the_soak_stops_at_the_canary_which_goes_back(lab, make_gateway):
+    _dies_at_the_canary(lab, [make_gateway() for _ in range(2)], seconds=2, soak=3)
+
+
+@pytest.mark.long
+def test_on_10_devices_a_release_that_dies_after_20_s_stops_at_the_canary(lab, make_gateway):
+    _dies_at_the_canary(lab, [make_gateway() for _ in range(10)], seconds=20, soak=60)
+
+
+def test_earlier_batches_are_looked_at_again_and_the_fleet_can_be_taken_back(lab, make_gateway):
+    fleet = [make_gateway() for _ in range(3)]
+    put_on(fleet, site("old"))
+    first, second, _third = fleet
+    # The first device's container ends once the second has the new version.
+    waits = (
+        f"[ $HOST = {first.name} ] && until wget -qO- {second.address}:8080 | grep new; do sleep 0.2; done && exit 1"
+    )
+    command = script(f"httpd -p 80 -h /www; trap 'exit 0' TERM; {waits}; sleep 1000 & wait")
+    new = site("new", command, env={"HOST": "{{ inventory_hostname }}", "TOKEN": "hunter2"}, restart_policy="no")
+    run, rows = play(lab, "rollout", fleet, deploy_stacks=[new], rollout_batches=1, rollout_soak=1)
+    assert (run.rc, results(rows)) == (2, ["rolled back", "updated", "not reached"])
+    assert [device.page() for device in fleet] == ["old", "new", "old"]
+    assert "hunter2" not in run.stdout
+
+    run, rows = play(lab, "rollback", fleet, rollback_version="old")
+    assert (run.rc, results(rows)) == (0, ["unchanged", "updated", "unchanged"])
+    assert second.page() == "old"
+
+
+@pytest.mark.long
+def test_failures_within_the_tolerance_do_not_stop_it_but_fail_the_run(lab, make_gateway):
+    fleet = [make_gateway() for _ in range(4)]
+    put_on(fleet, site("old"))
+    picky = site(
+        "new", serving_after(f"[ $HOST = {fleet[0].name} ] && exit 1"), env={"HOST": "{{ inventory_hostname }}"}
+    )
+    run, rows = play(lab, "rollout", fleet, deploy_stacks=[picky], rollout_max_failed=1, rollout_batches=[1, "100%"])
+    assert (run.rc, results(rows)) == (2, ["failed", "updated", "updated", "updated"])
+    batches = [
+        task["result"]["ansible_facts"]["_rollout_batch"]["devices"]
+        for task in run.tasks
+        if "Choose the next" in task["name"]
+    ]
+    assert [len(each) for each in batches if each] == [1, 1, 2]
+
+    run, rows = play(lab, "rollback", fleet, rollback_version="absent")
+    assert (run.rc, results(rows)[:2]) == (2, ["failed", "not reached"])
+    assert "No stack has the version absent. Here, site has old" in run.stdout
+    run, rows = play(lab, "rollback", fleet[1:], "--check")
+    assert (run.rc, fleet[1].page()) == (0, "new")
+    for expected in ("updated", "unchanged"):
+        run, rows = play(lab, "rollback", fleet[1:], rollout_batches=3)
+        assert (run.rc, results(rows), fleet[1].page()) == (0, [expected] * 3, "old")
+
+
+@pytest.mark.long
+def test_each_release_has_its_canary_and_a_late_rollback_counts(lab, make_gateway, tmp_path):
+    fleet = [make_gateway() for _ in range(4)]
+    put_on(fleet, site("old"))
+    good, bad = site("good"), {**site("bad", dying_after(1)), "rollback_window": 60}
+    hosts = {device.name: {"deploy_stacks": [stack]} for device, stack in zip(fleet, [site("old"), good, bad, bad])}
+    (tmp_path / "more.json").write_text(json.dumps({"all": {"hosts": hosts}}))
+    inventories = ("-i", lab.inventory, "-i", tmp_path / "more.json")
+    run, rows = play(lab, "rollout", fleet, *inventories, rollout_soak=8, rollout_batches=[1, 3])
+    assert (run.rc, results(rows)) == (2, ["unchanged", "updated", "rolled back", "not reached"])
+    assert [device.page() for device in fleet] == ["old", "good", "old", "old"]
+
+
+@pytest.mark.long
+def test_bare_devices_a_bad_release_a_cut_link_and_offline_devices(lab, make_device, make_image, tmp_path):
     cut = tmp_path / "sftp"  # a link that drops during the upload
     cut.write_text("#!/bin/sh\nexit 255\n")
     cut.chmod(0o755)
-    fleet = [Gateway(make_device(f"fleet{number}")) for number in range(10)]
+    fleet = [make_device() for _ in range(3)]
 
-    def roll_out(version, command=SERVER, env=None, **variables):
+    def roll_out(version, command=SERVER, **options):
         image = make_image(version, config={"Cmd": command}, name=f"web:{version}")
-        web = {"name": "web", "image": f"web:{version}", "ports": ["8080:80"], "env": {"TOKEN": "hunter2"}}
-        variables |= {"deploy_prune": version == "3"}
-        variables |= {"deploy_hosts": "fleet*", "deploy_images": [{"src": image}]}
-        variables["deploy_stacks"] = [{"name": "site", "containers": [web]}]
-        run = lab.playbook("tcr.fleet.rollout", "--forks", "5", extra_vars=variables, check=False, env=env, timeout=600)
-        assert "hunter2" not in run.stdout
-        table = next(task["result"]["msg"] for task in run.tasks if task["name"].startswith("Show device"))
-        assert table[0].split() == ["DEVICE", "RESULT", "VERSION", "HEALTH"]
-        return run, {row.split()[0]: " ".join(word for word in row.split()[1:] if "(" not in word) for row in table[1:]}
+        stacks = [{"name": "site", "containers": [{"name": "web", "image": f"web:{version}", "ports": ["8080:80"]}]}]
+        run, rows = play(lab, "rollout", fleet, deploy_images=[{"src": image}], deploy_stacks=stacks, **options)
+        return run.rc, [" ".join(word for word in " ".join(row).split() if "(" not in word) for row in rows.values()]
 
-    run, table = roll_out("1", rollout_batches=[10])
-    assert (run.rc, set(table.values())) == (0, {"updated web:1 running"})
-
-    run, table = roll_out("2", ["sh", "-c", "echo bad release; exit 1"])
-    assert (run.rc, "bad release" in run.stdout) == (2, True)
-    assert (table.pop("fleet0"), set(table.values())) == ("failed web:1 running", {"not reached web:1 running"})
-    assert [device.page() for device in fleet] == ["1"] * 10
-
-    for device in fleet[3:]:
-        device.remove()
-    run, table = roll_out("3", env={"ANSIBLE_SFTP_EXECUTABLE": str(cut), "ANSIBLE_SSH_TRANSFER_METHOD": "sftp"})
-    assert (run.rc, [row.split()[0] for row in table.values()]) == (2, ["failed", "not", "not"])
-
+    assert roll_out("1", rollout_batches=[3]) == (0, ["updated web:1 running"] * 3)
+    assert roll_out("2", script("exit 1")) == (2, ["failed web:1 running", *["not reached web:1 running"] * 2])
+    code, rows = roll_out("3", env={"ANSIBLE_SFTP_EXECUTABLE": str(cut), "ANSIBLE_SSH_TRANSFER_METHOD": "sftp"})
+    assert (code, [row.split()[0] for row in rows]) == (2, ["failed", "not", "not"])
     fleet[0].power_off()
-    run, table = roll_out("3")
-    assert (run.rc, table) == (
-        0,
-        {"fleet0": "offline - -", "fleet1": "updated web:3 running", "fleet2": "updated web:3 running"},
-    )
+    assert roll_out("3", deploy_prune=True) == (0, ["offline - -", *["updated web:3 running"] * 2])
+
+
+def test_reaching_no_device_and_wrong_settings_are_failures(lab, gateway):
+    stacks = {"deploy_stacks": [site("new")]}
+    for said, variables in {
+        "reached no device": {},
+        "No host of the inventory matches nowhere": {**stacks, "deploy_hosts": "nowhere"},
+        "rollout_soak is 1m": {**stacks, "rollout_soak": "1m"},
+    }.items():
+        run, _rows = play(lab, "rollout", [gateway], **variables)
+        assert (run.rc, said in run.stdout) == (2, True), run.stdout
+    assert gateway.names() == []
+
+
+def test_the_role_prunes_before_it_gives_up_for_lack_of_space(lab, make_gateway, make_image):
+    def image(name, megabytes):
+        return make_image(name, {"filler": random.Random(name).randbytes(megabytes << 20)}, name=f"{name}:1")
+
+    def deploy(*images):
+        stack = {**site("new", image="new:1"), "history": 3, "rollback_window": 5}
+        variables = {"deploy_images": [{"src": each} for each in images], "deploy_stacks": [stack]}
+        return lab.playbook(
+            [{"hosts": gateway.name, "gather_facts": False, "roles": ["tcr.fleet.deploy"]}],
+            extra_vars=variables,
+            check=False,
+        )
+
+    gateway = make_gateway(disk_mb=40)
+    gateway.load(image("unused", 10), "unused:1")
+    listed, new = image("listed", 0), image("new", 9)
+    assert deploy(listed, new).rc == 0
+    found = gateway.ok("tcr_info")
+    assert sorted(each["name"].rpartition("/")[2] for each in found["images"]) == ["listed", "new"]
+    assert [(each["version"], each["history"], each["rollback_window"]) for each in found["stacks"]] == [("new", 3, 5)]
+    failed = deploy(image("huge", 14))
+    assert (failed.rc, "not enough space" in failed.stdout, gateway.page()) == (2, True, "new")

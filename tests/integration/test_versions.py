@@ -31,6 +31,7 @@ def test_a_controller_at_each_end_drives_a_device_with_python_3_9(
     confined = {"name": "job", "image": IMAGE, "security_profile": "maximum", "healthcheck": {"test": "true"}}
     stack = {"name": "site", "networks": [{"name": "app", "subnet6": "fd00:1::/64"}], "containers": [web, confined]}
     variables = {"deploy_hosts": device.name, "deploy_images": [{"src": image_one}], "deploy_stacks": [stack]}
+    variables["rollout_soak"] = 0
     runs = [lab.playbook(f"tcr.fleet.{name}", extra_vars=variables, env=env) for name in ("deploy", "rollout")]
     assert [bool(run.recap[device.name]["changed"]) for run in runs] == [True, False]
     assert "cpython-39" in device.run(["readlink", "/var/lib/tcr/runtime/current"]).stdout

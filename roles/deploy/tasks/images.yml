@@ -19,3 +19,6 @@
   loop_control:
     label: "{{ _deploy_image.name | default(_deploy_image.src) }}"
   register: deploy_image_results
+  failed_when:
+    - deploy_image_results is failed
+    - not (deploy_image_results.lacks_space | default(false) and _deploy_may_retry | bool)

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import time
+import sys
 from argparse import Namespace
 from typing import Any
 
-from ..container.running import run_settings
-from ..daemon import log_reader
+from ..container.options.parsers import values
 from ..engine import state
 from ..engine.draft import Context
-from ..engine.observe import Live
 from ..host.errors import TcrError
 from ..operations import tcr_info
 from . import output
-
-_FOLLOW_PAUSE = 0.1
-_MOST_TAIL_BYTES = 16 << 20
 
 
 def _info(names: list[str] | None = None) -> dict[str, Any]:
     found = tcr_info.run({"name": names}, Context())
     output.complain(found["warnings"])
     return found
+
+
+def _megabytes(size: int | None) -> str | None:
+    return None if size is None else f"{size / 1e6:.1f} MB"
 
 
 def _status(container: dict[str, Any]) -> str:
@@ -55,7 +54,7 @@ def containers(arguments: Namespace) -> None:
 
 def images(arguments: Namespace) -> None:
     columns = {"NAME": lambda each: " ".join(each["tags"]) or f"{each['name']} (untagged)", "ID": "id", "ARCH": "arch"}
-    _show(arguments, _info()["images"], {**columns, "SIZE": lambda each: f"{each['size'] / 1e6:.1f} MB"})
+    _show(arguments, _info()["images"], {**columns, "SIZE": lambda each: _megabytes(each["size"])})
 
 
 def networks(arguments: Namespace) -> None:
@@ -108,20 +107,27 @@ def inspect(arguments: Namespace) -> None:
     output.as_json(_info([records.container(name).name for name in arguments.containers])["containers"])
 
 
-def logs(arguments: Namespace) -> None:
-    container = state.load().container(arguments.container)
-    log = run_settings.log(container)
-    if log is None:
-        raise TcrError(f"Container {container.name} keeps no output", "Give it a log_driver other than none.")
-    if arguments.tail is not None and arguments.tail < 0:
-        raise TcrError("--tail is negative", "Give 0 or more lines.")
-    reader = log_reader.Reader(log)
-    for stream, data in reader.read() if arguments.tail is None else reader.tail(arguments.tail, _MOST_TAIL_BYTES):
-        output.SINKS[stream](data)
-    goes_on = arguments.follow
-    while goes_on:
-        seen = Live().container(container.id)
-        goes_on = seen.is_up or seen.pid
-        time.sleep(_FOLLOW_PAUSE)
-        for stream, data in reader.read():
-            output.SINKS[stream](data)
+def _event(event: dict[str, Any]) -> str:
+    repeats = f" ({event['count']} times since {event['first_time']})" if event["count"] > 1 else ""
+    return event["message"] + repeats
+
+
+def events(arguments: Namespace) -> None:
+    count = sys.maxsize if arguments.tail is None else values.count(arguments.tail)
+    columns = {"TIME": "time", "TYPE": "type", "STACK": "stack", "CONTAINER": "container", "WHAT": _event}
+    _show(arguments, tcr_info.events(count, arguments.containers), columns)
+
+
+def stats(arguments: Namespace) -> None:
+    records = state.load()
+    found = tcr_info.run(
+        {"name": [records.container(name).name for name in arguments.containers], "stats": True}, Context()
+    )
+    columns = {
+        "NAME": "name",
+        "MEMORY": lambda each: _megabytes(each["memory_bytes"]),
+        "CPU SECONDS": "cpu_seconds",
+        "PIDS": "pids",
+        "LAYER": lambda each: _megabytes(each["layer_bytes"]),
+    }
+    _show(arguments, [{"name": each["name"], **each["stats"]} for each in found["containers"]], columns)

@@ -67,10 +67,18 @@ def _add_containers(commands: Any) -> None:
     ps = _listing(_add(commands, "ps", "listing.containers", "list containers"))
     ps.add_argument("-a", "--all", action="store_true", default=True, help="the stopped ones too (the default)")
     ps.add_argument("--running", dest="all", action="store_false", help="leave out the stopped ones")
-    logs = _add(commands, "logs", "listing.logs", "print a container's output")
+    logs = _add(commands, "logs", "logs.show", "print a container's output")
     logs.add_argument("-f", "--follow", action="store_true", help="go on until the container stops")
     logs.add_argument("-n", "--tail", type=int, metavar="LINES", help="begin with the last lines only")
+    logs.add_argument("-p", "--previous", action="store_true", help="of the container before it, or of a rejected one")
+    logs.add_argument("-t", "--timestamps", action="store_true", help="begin each line with its time, in UTC")
+    logs.add_argument("--since", metavar="TIME", help="such as 10m, 2h, 2026-01-31 or 2026-01-31T22:00:00Z")
     logs.add_argument("container")
+    events = _listing(_add(commands, "events", "listing.events", "list what has happened, oldest first"))
+    events.add_argument("-n", "--tail", type=int, metavar="COUNT", help="the last ones only")
+    stats = _listing(_add(commands, "stats", "listing.stats", "show the memory, CPU time and disk that containers use"))
+    for parser in (events, stats):
+        parser.add_argument("containers", nargs="*", metavar="container", help="the default is all")
     summaries = {
         "inspect": "describe containers, in JSON",
         "start": "start containers",

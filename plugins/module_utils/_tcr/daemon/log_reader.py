@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import time
 from collections import deque
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -15,13 +16,20 @@ if TYPE_CHECKING:
     from .messages import Log
 
 _READ = 1 << 16
+_LATEST = (1 << 31) - 1  # that a 32-bit system can show; a torn write may say anything
+
+
+def date(seconds: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(min(seconds, _LATEST)))
 
 
 class Reader:
     """Reads what is stored, and on later calls what has come since, across rotations."""
 
-    def __init__(self, log: Log, start: BinaryIO | None = None) -> None:
-        self._log = log
+    def __init__(self, log: Log, start: BinaryIO | None = None, since: float = 0, stamped: bool = False) -> None:
+        self._log, self._since, self._stamped = log, since, stamped
+        self._time = 0
+        self._open_lines: set[str] = set()  # the streams whose last line has not ended
         self._file = start
         self._stream = "stdout"
 
@@ -55,11 +63,19 @@ class Reader:
                 chunk += more
                 if re.search(rb"\x1e(\.|[oe]\d+ )[^\x1e]*\Z", chunk[-2 * HEADER_ROOM :]):
                     break
-            for index, part in enumerate(re.split(rb"\x1e([oe])\d+ ", chunk)):
+            for index, part in enumerate(re.split(rb"\x1e([oe]\d+) ", chunk)):
                 if index % 2:
-                    self._stream = "stderr" if part == b"e" else "stdout"
-                elif part:
-                    yield self._stream, part.replace(RS + b".", RS)
+                    self._stream, self._time = "stderr" if part.startswith(b"e") else "stdout", int(part[1:20])
+                elif part and self._time >= self._since:
+                    yield self._stream, self._with_stamps(part.replace(RS + b".", RS))
+
+    def _with_stamps(self, data: bytes) -> bytes:
+        if not self._stamped:
+            return data
+        stamp = f"{date(self._time)} ".encode()
+        head = b"" if self._stream in self._open_lines else stamp
+        (self._open_lines.discard if data.endswith(b"\n") else self._open_lines.add)(self._stream)
+        return head + data[:-1].replace(b"\n", b"\n" + stamp) + data[-1:]
 
     def tail(self, lines: int, most_bytes: int = 1 << 20) -> list[tuple[str, bytes]]:
         """The last lines of what `read` would give, each with its stream."""

@@ -20,11 +20,16 @@ HEADER_ROOM = 24
 _SMALL_LOG = 32 << 10
 
 
+def now() -> int:
+    """For people to read. Nothing is decided by it, since a device's clock may be anything."""
+    return int(time.time())
+
+
 def append(log: Log | None, stream: str, data: bytes) -> None:
     """Output that cannot be stored is dropped: the writer never waits."""
     if log is None:
         return
-    header = b"%s%s%d " % (RS, b"e" if stream == "stderr" else b"o", time.time())
+    header = b"%s%s%d " % (RS, b"e" if stream == "stderr" else b"o", now())
     step = (log["max_size"] - HEADER_ROOM) // 2  # escaping can double it
     try:
         for start in range(0, len(data), step):

@@ -10,6 +10,7 @@ import sys
 from ..host import entry, files, jsontext, paths, processes
 from . import protocol, resolver_file
 from .dns.service import DnsService
+from .journal import Counter
 from .loop import Loop
 from .reaper import Reaper
 from .recovery import Recovery
@@ -37,6 +38,7 @@ class Daemon:
         self.loop = _LoggingLoop()
         self.leaving: str | None = None
         self._reaper = Reaper(self.loop)
+        self.journal = Counter(self.loop)
         self._dns = DnsService(self.loop)
         self._supervisors: dict[str, Supervisor] = {}
         self._recovery = Recovery(self.loop, self._reaper)
@@ -84,11 +86,12 @@ class Daemon:
         if settings is None:
             if supervisor:
                 self._supervisors.pop(container_id).close()
+                self.journal.forget(container_id)
             return None
         if supervisor:
             supervisor.settings = settings
         else:
-            supervisor = Supervisor(self.loop, self._reaper, container_id, settings, self._moved_on)
+            supervisor = Supervisor(self.loop, self._reaper, self.journal, container_id, settings, self._moved_on)
             self._supervisors[container_id] = supervisor
             supervisor.adopt()
         return supervisor
@@ -204,8 +207,8 @@ def main(arguments: list[str]) -> int:
     daemon.open()
     while not daemon.leaving:
         daemon.loop.run_once()
+    daemon.resolv_conf.close()  # SIGIO would kill a process that has no handler yet, or none any more
     files.remove(paths.DAEMON_STATUS)
     if daemon.leaving == "upgrade":
-        daemon.resolv_conf.close()  # SIGIO would end a process that has no handler yet
         _become(entry.argv("daemon", "tcrd"))  # the containers stay its children
     return 0

@@ -91,6 +91,8 @@ class Settings(Tunables):
     """How to run and supervise one container. In its bundle."""
 
     name: str
+    stack: str | None
+    image: str
     folder: str
     log: Log | None
     health: HealthCheck | None
@@ -171,6 +173,8 @@ class Ending(TypedDict, total=False):
     exit_code: int | None
     oom_killed: bool
     restarts: int
+    started_at: int  # by the wall clock
+    finished_at: int
     troubled: float  # when it last ended or became unhealthy
     finished: bool  # by itself, and its restart policy left it at that
 
@@ -197,6 +201,24 @@ class Status(Ending, total=False):
     complaint: str  # what its check said in the last one
     zombies: bool
     paused_by: Identity
+
+
+class Event(TypedDict, total=False):
+    """A line of the journal, which the engine writes too. A later one with the same `boot` and `first` replaces it."""
+
+    type: str
+    message: str
+    container: str
+    id: str
+    stack: str | None
+    image: str | None
+    exit_code: int | None
+    count: int
+    first_time: int  # by the wall clock
+    time: int
+    boot: str
+    first: float  # monotonic
+    last: float
 
 
 class DaemonStatus(TypedDict):

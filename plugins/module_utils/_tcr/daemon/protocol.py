@@ -6,7 +6,7 @@ can die and find its place again. messages.py has the keys of each.
 
 from __future__ import annotations
 
-from ..host import files, paths
+from ..host import crun, files, paths
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -69,6 +69,16 @@ def read_waiting() -> Waiting:
 
 def read_watched() -> dict[str, Watched]:
     return files.read_json(paths.WATCHED) or {}
+
+
+def ending(status: Status) -> str:
+    if error := status.get("error"):
+        return f"did not start: {crun.plain(error)}"
+    if status["exit_code"] is None:
+        return "is not running"
+    if status.get("oom_killed"):
+        return f"was killed for running out of memory (exit code {status['exit_code']})"
+    return f"exited with code {status['exit_code']}"
 
 
 def mark(status: Status) -> list[int]:

@@ -17,8 +17,9 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
 
+    from .journal import Counter
     from .loop import Loop, Timer
-    from .messages import Ending, Settings, Status
+    from .messages import Ending, Event, Settings, Status
     from .reaper import Reaper
 
 _SIGKILL = 9
@@ -28,10 +29,17 @@ _TIME_TO_LAUNCH = 3  # for a start that is to be stopped; crun may hang on a mou
 
 class Supervisor:
     def __init__(
-        self, loop: Loop, reaper: Reaper, container_id: str, settings: Settings, moved_on: Callable[[str], None]
+        self,
+        loop: Loop,
+        reaper: Reaper,
+        journal: Counter,
+        container_id: str,
+        settings: Settings,
+        moved_on: Callable[[str], None],
     ) -> None:
         """`moved_on` hears of each new phase or health."""
         self._loop, self._reaper, self._id, self._moved_on = loop, reaper, container_id, moved_on
+        self._journal = journal
         self._is_closed = False
         self._bundle = paths.bundle(container_id)
         self.settings = settings
@@ -134,6 +142,24 @@ class Supervisor:
         if is_news:
             self._moved_on(self._id)
 
+    def _note(self, kind: str, message: str, is_trouble: bool = False) -> None:
+        """Whoever runs a container in the foreground has seen it start and end."""
+        if is_trouble or not self.status.get("client"):
+            event: Event = {"type": kind, "message": message, "container": self.settings["name"], "id": self._id}
+            event.update({"stack": self.settings.get("stack"), "image": self.settings.get("image")})
+            if kind in ("exit", "oom"):
+                event["exit_code"] = self.status["exit_code"]
+            self._journal.note(event, is_trouble)
+
+    def _note_exit(self) -> None:
+        status = self.status
+        is_unknown = status["exit_code"] is None and not status["error"]  # it has outlived a tcrd
+        how = "ended with an unknown exit code" if is_unknown else protocol.ending(status)
+        if status["then"] == "stop" and not status["error"] and not status["oom_killed"]:
+            self._note("stop", f"was stopped, and {how}")
+        else:
+            self._note("oom" if status["oom_killed"] else "exit", how, status["exit_code"] != 0)
+
     def _later(self, seconds: float, callback: Callable[[], None]) -> None:
         self._cancel()
         self._timer = self._loop.call_later(seconds, callback)
@@ -208,9 +234,12 @@ class Supervisor:
                 {
                     "phase": RUNNING,
                     "started": self._loop.now(),
+                    "started_at": logs.now(),
                     "health": health.STARTING if self.settings["health"] else None,
                 }
             )
+            if not self.status["restarts"]:  # a restart follows from the exit before it
+                self._note("start", "started")
             self._watch_health()
 
     def _fell_silent(self) -> None:
@@ -244,6 +273,8 @@ class Supervisor:
         if state == health.UNHEALTHY != self.status["health"]:
             self.status.update({"spells": self.status.get("spells", 0) + 1, "complaint": output or "nothing"})
             self.status.update({"troubled": self._loop.now()})
+        if state != self.status["health"]:
+            self._note("health", f"became {state}", state == health.UNHEALTHY)
         if (state, output) != (self.status["health"], self.status["health_output"]):
             self._publish({"health": state, "health_output": output})
         if state == health.UNHEALTHY and self.settings["on_unhealthy"] == "restart":
@@ -279,10 +310,10 @@ class Supervisor:
         in_guest = protocol.OUT_OF_MEMORY in (heard or b"")
         out_of_memory = code != 0 and (in_guest or cgroups.oom_kills(cgroups.name(self._id)) > 0)
         uptime = self._loop.now() - self.status["started"]
-        self.status.update({"troubled": self._loop.now()})
-        self._publish(
-            {"phase": STOPPING, "process": None, "exit_code": code, "oom_killed": out_of_memory, "uptime": uptime}
-        )
+        self.status.update({"exit_code": code, "oom_killed": out_of_memory})
+        self.status.update({"troubled": self._loop.now(), "finished_at": logs.now()})
+        self._note_exit()
+        self._publish({"phase": STOPPING, "process": None, "uptime": uptime})
         try:
             self._reaper.watch(launch.clear_up(self._id), self._cleared_up)
         except OSError:  # the next start clears up too
@@ -313,6 +344,8 @@ class Supervisor:
             "oom_killed": status["oom_killed"],
             "restarts": status["restarts"],
             "finished": finished,
+            "started_at": status.get("started_at", 0),
+            "finished_at": status.get("finished_at", 0),
             "troubled": status.get("troubled", 0),
         }
         try:

@@ -9,7 +9,7 @@ from ..container.model import RUNNING, Container
 from ..daemon import client, protocol, recovery
 from ..host import lock, paths, programs, systemd
 from ..host.explain import explained, require_root
-from . import observe, pending, state, task_warnings, transaction, waiting_list, watch_list
+from . import events, observe, pending, state, task_warnings, transaction, waiting_list, watch_list
 from .draft import Context, Draft
 from .edits import containers as edit_containers
 from .plans import order as plan
@@ -47,6 +47,7 @@ def _linger(started: list[Container]) -> None:
 def boot() -> list[str]:
     """Returns what is amiss."""
     with transaction.locked():
+        events.booted()
         draft = transaction.restore(_everything)
     _linger([draft.new.containers[name] for name in draft.start])
     live, containers = observe.Live(), draft.new.containers
@@ -72,12 +73,15 @@ def shutdown() -> list[str]:
         transaction.run_past_failures(draft, plan.teardown(draft))
         client.quit_daemon()
         systemd.close_scope()
+        events.shut_down()
     return [*draft.warnings, *draft.failures]
 
 
 def recover() -> list[str]:
     """Its turn may come when a task, or a shutdown, has left it nothing to do."""
     with transaction.locked():
+        if pending.exists():
+            events.interrupted()
         is_due = pending.exists() or waiting_list.exists() or recovery.has_overlap()
         return transaction.restore(_those_waiting).failures if is_due else []
 

@@ -66,6 +66,7 @@ class Draft:
         self.mount: set[str] = set()
         self.remove_volumes: list[str] = []
         self.remove_paths: list[str] = []
+        self.remove_logs: list[str] = []  # previous ones, by name
         self.missing_images: list[NeededImage] = []
         self.file_store = FileStore(context.from_controller.get("contents"))
         self.missing_contents: list[str] = []

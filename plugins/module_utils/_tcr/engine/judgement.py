@@ -6,7 +6,6 @@ import time
 from typing import TYPE_CHECKING
 
 from ..container.model import RUNNING, Container
-from ..container.running import lifecycle
 from ..container.running.proof import RETRY_TIME
 from ..daemon import health, protocol
 from . import observe
@@ -72,8 +71,8 @@ class Judgement:
             said = masked(status.get("complaint", ""), self._draft.old)
             return f"container {name} was unhealthy; its check said: {said}"
         if has_died:
-            return f"container {name} {lifecycle.ending({**ending})}, and stayed down"
+            return f"container {name} {protocol.ending({**ending})}, and stayed down"
         if crashes + (name in watch["suspects"]) > 1:
-            return f"container {name} kept crashing; it last {lifecycle.ending(status)}"
+            return f"container {name} kept crashing; it last {protocol.ending(status)}"
         self.crashed += [name] if crashes else []
         return None

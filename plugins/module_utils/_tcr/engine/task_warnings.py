@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterator
 
 from ..container.model import RUNNING, Container, lineage_of
-from ..container.running import lifecycle
 from ..container.storage import layer, volumes
 from ..container.storage import mounts as container_mounts
 from ..daemon import health, protocol
@@ -195,9 +194,9 @@ def of_outcome(draft: Draft, live: Live) -> Iterator[str]:
             said = masked(seen.status["health_output"], draft.new) or "nothing"
             yield f"Container {name} is unhealthy; its check said: {said}"
         if is_named and seen.pid and seen.is_crashing and name not in draft.proofs:
-            yield f"Container {name} has just been restarted, since it {lifecycle.ending(seen.status)}."
+            yield f"Container {name} has just been restarted, since it {protocol.ending(seen.status)}."
         if not seen.pid and name not in draft.failed and (is_named or has_crashed):
             # tcrd may not have noted yet how it ended.
-            how = "has just ended" if seen.status["exit_code"] is None else lifecycle.ending(seen.status)
+            how = "has just ended" if seen.status["exit_code"] is None else protocol.ending(seen.status)
             then = "Its restart policy tries again" if seen.is_up else "It stays stopped"
             yield f"Container {name} is not running: it {how}. {then}; see `tcr logs {name}`."

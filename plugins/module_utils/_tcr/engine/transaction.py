@@ -15,7 +15,7 @@ from ..host import lock, processes
 from ..host.errors import ShuttingDown, TcrError
 from ..host.explain import explained, require_root
 from ..image import store
-from . import pending, state, task_warnings, waiting_list
+from . import events, pending, state, task_warnings, waiting_list
 from .draft import Context, Draft, NeedsController, Step
 from .edits import overlaps
 from .edits import volumes as edit_volumes
@@ -142,7 +142,9 @@ def _apply(draft: Draft, steps: list[Step]) -> None:
     except ShuttingDown:
         raise
     except TcrError as error:
-        raise masked_error(_go_back(draft, rollback, error), draft.old, draft.new) from error
+        verdict = masked_error(_go_back(draft, rollback, error), draft.old, draft.new)
+        events.failed(draft, verdict)
+        raise verdict from error
     if not is_still_undoing:
         pending.end()
 

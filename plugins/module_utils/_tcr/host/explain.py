@@ -27,7 +27,10 @@ def explained(subject: str | None = None) -> Iterator[None]:
             yield
         except OSError as error:
             cause = f"{error.strerror or error}" + (f": {error.filename}" if error.filename else "")
-            raise TcrError(cause, _REMEDIES.get(error.errno or 0, "Run `tcr doctor` on the device.")) from error
+            details = {"lacks_space": True} if error.errno == errno.ENOSPC else {}
+            raise TcrError(
+                cause, _REMEDIES.get(error.errno or 0, "Run `tcr doctor` on the device."), **details
+            ) from error
     except TcrError as error:
         if subject is None:
             raise

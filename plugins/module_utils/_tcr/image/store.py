@@ -54,6 +54,7 @@ def require_space(size: int, volatile: bool) -> None:
         raise TcrError(
             f"not enough space: it needs {(size + _HEADROOM) / 1e6:.1f} MB in {place}, and {free / 1e6:.1f} MB is free",
             "Run tcr_prune, or free space on the device.",
+            lacks_space=not volatile,
         )
 
 

@@ -89,7 +89,7 @@ def _run_to_the_end(request: requests.Request, context: Context) -> Result:
     result |= {**output, "warnings": outcome.warnings + output["warnings"]}
     record_exit(record, request.cleanup, request.keep_volumes)
     if ending["exit_code"] != 0:
-        raise TcrError(f"Container {record.name} {lifecycle.ending(ending)}", "See stdout and stderr.", **result)
+        raise TcrError(f"Container {record.name} {protocol.ending(ending)}", "See stdout and stderr.", **result)
     return result
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from ..container.options.parsers import values
-from ..container.running import run_settings, streams
+from ..container.running import run_settings, streams, usage
 from ..container.storage import volumes
-from ..daemon import log_reader
+from ..daemon import journal, log_reader
 from ..engine import pending, state, task_warnings
 from ..engine.draft import Context
 from ..engine.masking import masked
@@ -13,6 +13,17 @@ from ..engine.observe import Live
 from ..host import lock
 from . import views
 from .results import Params, Result
+
+
+def events(count: int, wanted: list[str] | None) -> list[views.View]:
+    """The last ones. Those of the device as a whole concern every container."""
+    noted = journal.read() if count else []
+    own = [
+        each
+        for each in noted
+        if not wanted or "container" not in each or {each["container"], each.get("id")} & set(wanted)
+    ]
+    return list(map(views.event, own[-count:]))
 
 
 def run(params: Params, _context: Context) -> Result:
@@ -23,9 +34,11 @@ def run(params: Params, _context: Context) -> Result:
     containers = [{**views.container(each, records, live), "spec": views.spec(each)} for each in chosen]
     if lines := values.count(params.get("log_lines") or 0):
         for view, record in zip(containers, chosen):
-            view["logs"] = masked(
-                log_reader.last_lines(run_settings.log(record), lines, streams.MOST_CAPTURED), records
-            )
+            log = log_reader.last_lines(run_settings.log(record), lines, streams.MOST_CAPTURED)
+            view["logs"] = masked(log, records)
+    if params.get("stats"):
+        for view, record in zip(containers, chosen):
+            view["stats"] = usage.of(record, bool(view["pid"]))
     return {
         "changed": False,
         "warnings": [
@@ -39,7 +52,10 @@ def run(params: Params, _context: Context) -> Result:
         "images": [each.view() for each in sorted(records.images.values(), key=lambda each: -each.sequence)],
         "networks": [views.network(each) for _name, each in sorted(records.networks.items())],
         "ports": [views.port(each.name, *forward) for each in chosen for forward in each.all_forwards()],
-        "stacks": [views.stack(each, records) for each in records.all_stacks()],
+        "stacks": [
+            {**views.stack(each, records), "down": views.down(each, records, live)} for each in records.all_stacks()
+        ],
+        "events": events(values.count(params.get("events") or 0), wanted),
         "volumes": [views.volume(name, records) for name in volumes.names()],
         "device": views.device(records),
     }

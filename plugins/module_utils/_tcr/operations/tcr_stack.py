@@ -54,5 +54,6 @@ def run(params: Params, context: Context) -> Result:
         containers=list(filter(None, shown)),
         version=view["version"],
         versions=view["versions"],
+        digest=view.get("digest"),
         late_rollback=news["late_rollback"],
     )

@@ -5,20 +5,23 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..container.model import CREATED, RUNNING, Container
 from ..container.options.spec import DEFAULTS, OPTIONS
 from ..container.storage import volumes
-from ..daemon import client, protocol
+from ..daemon import client, log_reader, protocol
 from ..engine import observe, releases
 from ..engine.releases import Stack
 from ..engine.state import State
-from ..host import cgroups, crun, entry
+from ..host import cgroups, crun, entry, files
 from ..image import platform, staging, store
 from ..network.forwards import Forward
 from ..network.model import Network
 from ..setup import init_files
+
+if TYPE_CHECKING:
+    from ..daemon.messages import Event
 
 View = dict[str, Any]
 _HIDDEN = "(hidden)"
@@ -53,6 +56,19 @@ def _why_it_cannot_restart(seen: observe.Seen) -> str | None:
     return crun.plain(seen.status.get("error") or "") or None if seen.is_up and not seen.pid else None
 
 
+def _date(seconds: int | None) -> str | None:
+    return log_reader.date(seconds) if seconds else None
+
+
+def event(noted: Event) -> View:
+    keys = ("type", "stack", "container", "id", "image", "message", "exit_code", "count")
+    return {
+        "time": _date(noted.get("time")),
+        "first_time": _date(noted.get("first_time")),
+        **{key: noted.get(key) for key in keys},
+    }
+
+
 def container(record: Container, state: State, live: observe.Live) -> View:
     seen = live.container(record.id)
     ended = seen.status if seen.settings and "started" in seen.status else observe.last_exit(record)
@@ -71,6 +87,8 @@ def container(record: Container, state: State, live: observe.Live) -> View:
         "image_id": (stored.id or None) if stored else None,
         "exit_code": ended.get("exit_code", 0 if record.completed else None),
         "oom_killed": bool(ended.get("oom_killed")),
+        "started_at": _date(ended.get("started_at")),
+        "finished_at": _date(ended.get("finished_at")),
         "restarts": ended.get("restarts", 0),
         "health": seen.status["health"] if seen.status["phase"] == protocol.RUNNING or seen.pid else None,
         "labels": record.spec.labels,
@@ -113,6 +131,8 @@ def stack(record: Stack, state: State) -> View:
         "name": record.name,
         "version": record.current["version"],
         "versions": [each["version"] for each in (record.current, *state.earlier_releases(record))],
+        "number": record.current["number"],
+        "digest": releases.digest(record.current["members"], state.images),
         "containers": [each.name for each in members],
         "modified": releases.content(map(releases.member, members)) != releases.content(record.current["members"]),
         "history": record.history,
@@ -122,11 +142,27 @@ def stack(record: Stack, state: State) -> View:
     }
 
 
+def down(record: Stack, state: State, live: observe.Live) -> list[str]:
+    """Those that its release wants running, and that are not. With min_uptime 0, one may have done its work."""
+
+    def is_down(member: releases.Member) -> bool:
+        found = state.containers.get(member["name"])
+        if not found or live.container(found.id).pid:
+            return not found
+        return not (
+            member["min_uptime"] == 0 and observe.has_finished(found) and not observe.last_exit(found)["exit_code"]
+        )
+
+    return [each["name"] for each in record.current["members"] if each["state"] == "started" and is_down(each)]
+
+
 def volume(name: str, state: State) -> View:
     return {"name": name, "path": volumes.path(name), "containers": [each.name for each in state.volume_users(name)]}
 
 
 def device(state: State) -> View:
+    lines = (line.split() for line in files.read_text("/proc/meminfo").splitlines())
+    memory = {words[0].rstrip(":"): int(words[1]) << 10 for words in lines}
     return {
         "platform": platform.device_platform(),
         "kernel": os.uname().release,
@@ -134,6 +170,8 @@ def device(state: State) -> View:
         "init": init_files.init_system(),
         "runtime": entry.installed(),
         "tcrd": client.running_version() is not None,
+        "memory_bytes": memory["MemTotal"],
+        "available_memory_bytes": memory["MemAvailable"],
         "free_bytes": store.free_bytes(),
         "transfers": [
             {"sha256": os.path.basename(folder)[:64], "bytes": staging.used_bytes(folder)}

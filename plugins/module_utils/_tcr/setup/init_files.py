@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from typing import NamedTuple
 
 from ..daemon.client import has_systemd
@@ -148,6 +149,26 @@ def why_nothing_lasts() -> list[str]:
 def why_no_boot() -> list[str]:
     unknown = [] if init_system() else ["This device's init is unknown: have it run `tcr boot` and `tcr shutdown`."]
     return unknown + why_nothing_lasts()
+
+
+def installed() -> list[str]:
+    return [path for file in _wanted() for path in (file.link, file.path) if path and os.path.lexists(path)]
+
+
+def stop_services() -> None:
+    """Not under the lock, which their own `tcr shutdown` takes."""
+    if has_systemd() and os.path.exists(f"{_UNITS}/tcr.service"):
+        programs.run("systemctl", "stop", "tcr.service", "tcrd.service")
+
+
+def uninstall() -> None:
+    for path in installed():
+        files.remove(path)
+    files.remove(f"{_OPENRC_STARTED}/tcr")
+    with suppress(OSError):
+        os.rmdir(f"{_UNITS}/nftables.service.d")
+    if has_systemd():
+        programs.run("systemctl", "daemon-reload")
 
 
 def install() -> None:

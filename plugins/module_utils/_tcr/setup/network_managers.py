@@ -26,7 +26,7 @@ _NETWORK_MANAGER = (
     f"[device-tcr]\nmatch-device=interface-name:{_OURS}\nmanaged=0\n"
 )
 _CONNMAN_KEY = "NetworkInterfaceBlacklist"
-_CONNMAN_DEFAULT = "vmnet,vboxnet,virbr,ifb,ve-,vb-"  # the setting replaces these
+_CONNMAN_LINE = f"{_CONNMAN_KEY}=vmnet,vboxnet,virbr,ifb,ve-,vb-,{LINK_PREFIX}"  # the setting replaces its defaults
 
 
 class Manager(NamedTuple):
@@ -59,9 +59,8 @@ def _connman_conf(text: str) -> str:
         if all(link.startswith(prefixes) for link in _SAMPLES):
             return text
         return text[: found.start(1)] + ",".join([*prefixes, LINK_PREFIX]) + text[found.end(1) :]
-    line = f"{_CONNMAN_KEY}={_CONNMAN_DEFAULT},{LINK_PREFIX}"
-    edited, count = re.subn(r"^[ \t]*\[General\][ \t\r]*$", rf"\g<0>\n{line}", text, count=1, flags=re.M)
-    return edited if count else f"[General]\n{line}\n{text}"
+    edited, count = re.subn(r"^[ \t]*\[General\][ \t\r]*$", rf"\g<0>\n{_CONNMAN_LINE}", text, count=1, flags=re.M)
+    return edited if count else f"[General]\n{_CONNMAN_LINE}\n{text}"
 
 
 def _hang_up(pids: list[int]) -> bool:
@@ -146,16 +145,32 @@ def _pids(program: str) -> list[int]:
     return [int(pid) for pid in os.listdir("/proc") if pid.isdecimal() and is_it(pid)]
 
 
-def tell(manager: Manager) -> None:
-    path = _writable_place(manager) or manager.places[0]
+def _rewrite(path: str, text: str) -> None:
     before = os.stat(path) if os.path.exists(path) else None
     files.make_folder(os.path.dirname(path), 0o755)
-    files.write_atomic(
-        path, os.fsencode(manager.edited(_text(path))), before.st_mode & 0o7777 if before else 0o644, True
-    )
+    files.write_atomic(path, os.fsencode(text), before.st_mode & 0o7777 if before else 0o644, True)
     if before:
         os.chown(path, before.st_uid, before.st_gid)
         os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))  # or dhcpcd would drop the uplink's lease
+
+
+def _without_ours(text: str) -> str:
+    for added in (_NETWORKD, _NETWORK_MANAGER, f"denyinterfaces {_OURS}\n", f"\n{_CONNMAN_LINE}"):
+        text = text.replace(added, "")
+    text = re.sub(rf"^([ \t]*{_CONNMAN_KEY}.*?),?\b{LINK_PREFIX}\b", r"\1", text, flags=re.M)
+    return "" if text == "[General]\n" else text
+
+
+def untell() -> None:
+    """They need no reload: there are no more links for them to mind."""
+    for path in (os.path.realpath(place) for manager in _present() for place in manager.places):
+        if (text := _without_ours(_text(path))) != _text(path) and files.can_write(path):
+            _rewrite(path, text) if text else files.remove(path)
+
+
+def tell(manager: Manager) -> None:
+    path = _writable_place(manager) or manager.places[0]
+    _rewrite(path, manager.edited(_text(path)))
     if (pids := _pids(manager.program)) and not manager.reload(pids):
         files.write_json(paths.UNAWARE_MANAGERS, {**_unaware(), manager.name: processes.identify(pids[0])})
 

@@ -77,6 +77,8 @@ def prepare(container: Container, image: Image, endpoints: list[Endpoint], kit: 
     files.write_json(f"{container.bundle}/{protocol.CONFIG}", config)
     settings: Settings = {
         "name": container.name,
+        "stack": container.stack,
+        "image": container.image_name,
         "folder": container.folder,
         "log": run_settings.log(container),
         "health": cast("HealthCheck | None", check),

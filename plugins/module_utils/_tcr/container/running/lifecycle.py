@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from ...daemon import client, log_reader, protocol
 from ...daemon.client import polling
-from ...host import crun, files, lock, paths, processes
+from ...host import files, lock, paths, processes
 from ...host.errors import TcrError
 from ...network import sockets
 from ..model import Container
@@ -52,16 +52,6 @@ def output(container: Container) -> dict[str, str]:
     return {stream: data.decode(errors="replace") for stream, data in kept.items()}
 
 
-def ending(state: Status) -> str:
-    if error := state.get("error"):
-        return f"did not start: {crun.plain(error)}"
-    if state["exit_code"] is None:
-        return "is not running"
-    if state.get("oom_killed"):
-        return f"was killed for running out of memory (exit code {state['exit_code']})"
-    return f"exited with code {state['exit_code']}"
-
-
 def start(container: Container, attached: bool = False, interactive: bool = False, keep_trying: bool = False) -> None:
     """Returns at once, so that many can start together."""
     reader = processes.myself() if attached else None
@@ -94,9 +84,11 @@ def await_start(container: Container, briefly: bool = False) -> None:
             remedy = "Check its command, user and mounts, and " + (
                 "that vm.accel works here." if container.kit else "its devices."
             )
-            if not layer.has_room(container):  # crun then reports the mount points that it could not make as missing
+            if is_full := not layer.has_room(container):  # crun reports a mount point that it cannot make as missing
                 remedy = "Its disk is full: run tcr_prune, or free space on the device."
-            raise failure(container, f"it {ending(state)}", remedy)
+            error = failure(container, f"it {protocol.ending(state)}", remedy)
+            error.details |= {"lacks_space": True} if is_full else {}
+            raise error
         if state["phase"] != protocol.STARTING and not state.get("error"):
             _remember_seccomp_filter(container)
             _enforce_limits(container)

@@ -78,7 +78,7 @@ class Proof:
             can_retry = time.monotonic() - self._began < self._retry_time
             if not can_retry or state["phase"] == protocol.STOPPED:
                 hint = " If it is meant to end, give it `state: completed`." if state["exit_code"] == 0 else ""
-                raise self._failure(f"it {lifecycle.ending(state)}", f"Mend the cause.{hint}")
+                raise self._failure(f"it {protocol.ending(state)}", f"Mend the cause.{hint}")
             self._restarts, self._activity = state["restarts"], Activity(self.container.id, self.container.spec.cpus)
         if state["phase"] == protocol.RUNNING and processes.is_alive(state["process"]):
             self._stalled_since = None
@@ -153,7 +153,7 @@ class Completion(Proof):
         elif state["phase"] == protocol.STOPPED or (
             state["phase"] == protocol.WAITING and has_no_limit and waited > RETRY_TIME
         ):
-            raise self._failure(f"it {lifecycle.ending(state)}", "Mend the cause.")
+            raise self._failure(f"it {protocol.ending(state)}", "Mend the cause.")
         elif self._healthy_wait and waited > self._healthy_wait:
             raise self._failure(
                 f"it did not end within {self._healthy_wait:g} s", "Mend the job, or raise healthy_wait_timeout."

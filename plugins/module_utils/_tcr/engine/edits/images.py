@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ...container.storage import volumes
+from ...container.storage import previous_logs, volumes
 from ...host.errors import TcrError
 from ...image import model, staging, track_record
 from ...image.model import Image
@@ -106,3 +106,4 @@ def prune(draft: Draft, keep: int, unused_volumes: bool, spared: list[str]) -> N
             ]
         )
     draft.remove_paths = staging.folders()
+    draft.remove_logs = sorted(previous_logs.names() - draft.new.containers.keys())

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from ...container.model import RUNNING
-from ...container.storage import volumes
+from ...container.storage import previous_logs, volumes
 from ...container.storage.file_store import FileStore
 from ...host import files, paths, reserve, scratch, systemd, trees
 from ...image import staging, store
@@ -33,9 +33,26 @@ def found(wanted: state.State) -> list[str]:
     ]
 
 
+def _has_no_successor(draft: Draft, name: str) -> bool:
+    """What an update has dropped from a stack may be what went wrong in it."""
+    old = draft.old.containers.get(name)
+    return (
+        old is not None and name not in draft.new.containers and not (old.stack and draft.new.stack_members(old.stack))
+    )
+
+
 def steps(draft: Draft) -> Iterator[Step]:
     for path in [*found(draft.new), *draft.remove_paths, *map(os.path.dirname, draft.incoming.values())]:
-        yield Step(f"delete {path}", partial(trees.remove, path), is_optional=True)
+        is_a_container_s = os.path.dirname(path) == paths.CONTAINERS and "-" in os.path.basename(path)
+        yield Step(
+            f"delete {path}",
+            partial(previous_logs.put_away if is_a_container_s else trees.remove, path),
+            is_optional=True,
+        )
+    for name in filter(partial(_has_no_successor, draft), draft.old.containers):
+        yield Step("", partial(previous_logs.remove, name), is_optional=True)
+    for name in draft.remove_logs:
+        yield Step(f"delete the previous log of {name}", partial(previous_logs.remove, name), is_optional=True)
     for name in draft.remove_volumes:
         if not any(each.uses_volume(name) for each in draft.new.containers.values()):
             yield Step(f"remove volume {name}", partial(volumes.remove, name))

@@ -11,7 +11,7 @@ from ...daemon import health
 from ...host import records
 from ...image import track_record
 from ...image.model import Image
-from .. import state, watch_list
+from .. import events, state, watch_list
 from ..draft import Draft, Step, described_only
 from ..releases import Stack
 from .containers import ContainerPlan
@@ -27,6 +27,7 @@ def steps(draft: Draft, containers: ContainerPlan) -> Iterator[Step]:
             continue
         yield Step(f"{'record' if thing else 'remove'} {kind[:-1]} {label}", described_only)
     yield Step("", partial(state.save, draft.new))
+    yield Step("", partial(events.committed, draft))
     yield Step("", partial(watch_list.follow, draft), is_optional=True)
     yield Step("", partial(_note_what_worked, draft, containers.interrupted), is_optional=True)
     for key in sorted(draft.new.from_copy) if draft.context.from_ansible else ():  # so that its owner hears of it

@@ -137,4 +137,4 @@ class Waits:
             if processes.is_alive(state["process"]) or state["exit_code"] == 0:
                 return
             if state["exit_code"] or state["phase"] == protocol.STOPPED:
-                raise lifecycle.failure(container, f"it {lifecycle.ending(state)}", "Mend the cause.")
+                raise lifecycle.failure(container, f"it {protocol.ending(state)}", "Mend the cause.")

@@ -1,0 +1,4 @@
+---
+- name: Deploy
+  ansible.builtin.import_role:
+    name: tcr.fleet.deploy
