@@ -1,13 +1,8 @@
 ---
 # ansible-playbook -i INVENTORY tcr.fleet.rollout
 # The role deploy on a canary, then in batches, watching what it has updated. docs/fleet.md has the variables.
-- name: Refuse a pattern that matches no device
-  hosts: "{{ 'localhost:!localhost' if query('inventory_hostnames', deploy_hosts | default('all')) else 'localhost' }}"
-  gather_facts: false
-  tasks:
-    - name: Fail  # Ansible would skip the play, and exit with 0
-      ansible.builtin.fail:
-        msg: No host of the inventory matches {{ deploy_hosts | default('all') }}. Check -i and deploy_hosts.
+- name: Refuse a choice of no device
+  ansible.builtin.import_playbook: plays/require_devices.yml
 
 - name: Roll out
   hosts: "{{ deploy_hosts | default('all') }}"
@@ -48,25 +43,20 @@
           {{ deploy_stacks | default([]) | length > 0
           or (_rollout_goes_back | default(false) and _rollout_before.stacks | default([]) | length > 0) }}
 
+    - name: Refuse one step back from different versions  # noqa: run-once[task]
+      ansible.builtin.fail:
+        msg: "{{ _rollout_fleet | tcr.fleet._disagreement }}"
+      when:
+        - _rollout_goes_back | default(false) and rollback_version is not defined
+        - _rollout_fleet | tcr.fleet._disagreement | length > 0
+      run_once: true
+
     - name: See what would change, without changing it
       ansible.builtin.include_tasks: tasks/preview.yml
       when: _rollout.result == 'not reached'
 
-    - name: Count the batches  # noqa: run-once[task]
-      ansible.builtin.set_fact:
-        _rollout_rounds: "{{ _rollout_fleet | tcr.fleet._most_batches(_rollout_settings) }}"
-      run_once: true
-
     - name: Go through the batches
-      ansible.builtin.include_tasks: tasks/batch.yml
-      loop: "{{ range(_rollout_rounds | int) | list }}"
-      loop_control:
-        loop_var: _rollout_round
-
-    - name: See whether it has stopped  # noqa: run-once[task]
-      ansible.builtin.set_fact:
-        _rollout_batch: "{{ _rollout_next }}"
-      run_once: true
+      ansible.builtin.include_tasks: tasks/batches.yml
 
     - name: Take the devices that are failing back
       ansible.builtin.include_tasks: tasks/take_back.yml
@@ -76,7 +66,8 @@
 
     - name: Conclude
       ansible.builtin.set_fact:
-        _rollout: "{{ _rollout | tcr.fleet._concluded(_rollout_batch) }}"
+        _rollout: "{{ _rollout | tcr.fleet._concluded(_rollout_batch, ansible_check_mode) }}"
+        rollout_result: "{{ (_rollout | tcr.fleet._concluded(_rollout_batch, ansible_check_mode)).result }}"
 
     - name: Show device, version and health  # noqa: run-once[task]
       ansible.builtin.debug:

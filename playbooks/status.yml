@@ -1,6 +1,9 @@
 ---
 # ansible-playbook -i INVENTORY tcr.fleet.status [-e status_report=fleet.html]
 # Shows what the devices run and how they are, and changes nothing on them. `-e deploy_hosts=PATTERN` chooses them.
+- name: Refuse a choice of no device
+  ansible.builtin.import_playbook: plays/require_devices.yml
+
 - name: Show the fleet
   hosts: "{{ deploy_hosts | default('all') }}"
   strategy: "{{ lookup('config', 'DEFAULT_STRATEGY') | regex_replace('free|host_pinned', 'linear') }}"

@@ -1,6 +1,7 @@
 ---
 - name: Look at the device again
   tcr.fleet.tcr_info:
+    events: 20
   register: _rollout_now
   ignore_errors: true
 

@@ -1,6 +1,9 @@
 ---
 - name: Try it in check mode
   check_mode: true
+  diff: false
+  vars:
+    _rollout_is_previewing: true
   block:
     - name: Preview
       ansible.builtin.include_tasks: "{{ _rollout_change }}"

@@ -11,7 +11,6 @@ class FilterModule:
     def filters(self) -> dict[str, Callable[..., Any]]:
         return {
             "_mistake": batches.mistake,
-            "_most_batches": batches.most_batches,
             "_next_batch": batches.next_batch,
             "_met": progress.met,
             "_previewed": progress.previewed,
@@ -20,6 +19,7 @@ class FilterModule:
             "_seen": progress.seen,
             "_concluded": progress.concluded,
             "_rollout_table": progress.table,
+            "_disagreement": restoring.disagreement,
             "_to_restore": restoring.to_restore,
             "_to_take_back": restoring.to_take_back,
             "_taken_back": restoring.taken_back,

@@ -26,7 +26,8 @@ class Action(ActionBase):
         super().run(tmp, task_vars)
         self.variables = task_vars or {}
         try:
-            return self.run_with(dict(self._task.args))
+            result = self.run_with(dict(self._task.args))
+            return {key: value for key, value in result.items() if key != "warnings" or not self._is_a_preview}
         finally:
             self._remove_tmp_path(self._connection._shell.tmpdir)
 
@@ -36,6 +37,11 @@ class Action(ActionBase):
     @property
     def check_mode(self) -> bool:
         return bool(self._task.check_mode)
+
+    @property
+    def _is_a_preview(self) -> bool:
+        """A rollout's first pass. Its warnings would be about check mode, which nobody has asked for."""
+        return bool(self.variables.get("_rollout_is_previewing")) and not self.variables["ansible_check_mode"]
 
     @property
     def wants_diff(self) -> bool:
@@ -84,7 +90,8 @@ class Action(ActionBase):
         return lookup.run([path], self.variables, template_vars={"template_destpath": dest}, **options)[0]
 
     def warn(self, text: str) -> None:
-        Display().warning(text)
+        if not self._is_a_preview:
+            Display().warning(text)
 
     def say(self, text: str) -> None:
         """At once. Ansible holds a warning back until the task has ended."""

@@ -49,7 +49,7 @@ def _info(chance, fate):
         events.append(_event("03:12", "exit", "exited with code 1", "broker", 2, 1))
     device = {"platform": "linux/arm/v7", "free_bytes": chance.randrange(1 << 29, 3 << 30), "damaged_records": []}
     device |= {"memory_bytes": 250_000_000, "available_memory_bytes": chance.randrange(60_000_000, 140_000_000)}
-    stack = {"name": "sensors", "version": version, "down": [], "late_rollback": None}
+    stack = {"name": "sensors", "version": version, "down": [], "may_exit": [], "late_rollback": None}
     return {"containers": containers, "stacks": [stack], "events": events, "device": device}
 
 

@@ -71,6 +71,12 @@ def test_updates_rollbacks_and_health_are_told_and_a_rejected_log_is_kept(gatewa
         ("boot", None, "the device booted"),
     ]:
         assert expected in events, told(gateway)
+    gateway.container("other", command=SLEEPER, min_uptime=0)
+    assert {each[1] for each in told(gateway, "other")} == {"other", None}
+    assert told(gateway, "web") == told(gateway, "app") and ("update", "app", "went to version 2") in told(
+        gateway, "web"
+    )
+    assert "no container or stack wbe" in gateway.tcr("events", "wbe", check=False).stderr
     gateway.ok("tcr_stack", name="app", state="absent")
     assert "No container has run as web" in gateway.tcr("logs", "-p", "web", check=False).stderr
 

@@ -147,15 +147,19 @@ def test_uninstalling_leaves_nothing(make_device, owner, image_one):
         live = "ps -eo args | grep -v ssh; sysctl net.ipv4.ip_forward"
         return sorted(device.run(["sh", "-c", f"{files}; {live}"]).stdout.splitlines())
 
+    device.put("/var/lib/tcr/mine", "kept")
     before = everything()
     device.load(image_one)
     put_on([device], release("1.0"))
     assert "the containers web, and the volumes data" in device.refused("tcr_runtime", state="absent")
     assert device.ok("tcr_runtime", state="absent", force=True, check=True)["changed"] and device.page() == "1.0"
+    device.run(["mount", "-t", "tmpfs", "disk", "/var/lib/tcr/volumes/data"])
+    assert "volumes/data is a mount point" in device.refused("tcr_runtime", state="absent", force=True)
+    device.run(["umount", "/var/lib/tcr/volumes/data"])
     assert "changed=1" in owner.play(UNINSTALL[0])
     assert not device.ok("tcr_runtime", state="absent")["changed"]
     device.wait(lambda: device.leftovers() == [])
     device.wait(lambda: everything() == before)
-    assert list(device.path("/var/lib/tcr").iterdir()) == []
+    assert [each.name for each in device.path("/var/lib/tcr").iterdir()] == ["mine"]
     device.load(image_one)
     assert device.container(image=IMAGE, ports=["8080:80"])["changed"] and device.page() == "one"

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from tests.integration.fleet import play, put_on, results, site
-from tests.integration.gateway import SERVER, script, serving_after
+from tests.integration.gateway import IMAGE, SERVER, script, serving_after
 
 
 def dying_after(seconds):
@@ -46,6 +46,7 @@ def test_earlier_batches_are_looked_at_again_and_the_fleet_can_be_taken_back(lab
     assert [device.page() for device in fleet] == ["old", "new", "old"]
     assert "hunter2" not in run.stdout
 
+    assert "The devices differ: site is at new, old" in play(lab, "rollback", fleet)[0].stdout
     run, rows = play(lab, "rollback", fleet, rollback_version="old")
     assert (run.rc, results(rows)) == (0, ["unchanged", "updated", "unchanged"])
     assert second.page() == "old"
@@ -71,7 +72,7 @@ def test_failures_within_the_tolerance_do_not_stop_it_but_fail_the_run(lab, make
     assert (run.rc, results(rows)[:2]) == (2, ["failed", "not reached"])
     assert "No stack has the version absent. Here, site has old" in run.stdout
     run, rows = play(lab, "rollback", fleet[1:], "--check")
-    assert (run.rc, fleet[1].page()) == (0, "new")
+    assert (run.rc, results(rows), fleet[1].page()) == (0, ["would update"] * 3, "new")
     for expected in ("updated", "unchanged"):
         run, rows = play(lab, "rollback", fleet[1:], rollout_batches=3)
         assert (run.rc, results(rows), fleet[1].page()) == (0, [expected] * 3, "old")
@@ -101,6 +102,7 @@ def test_bare_devices_a_bad_release_a_cut_link_and_offline_devices(lab, make_dev
         image = make_image(version, config={"Cmd": command}, name=f"web:{version}")
         stacks = [{"name": "site", "containers": [{"name": "web", "image": f"web:{version}", "ports": ["8080:80"]}]}]
         run, rows = play(lab, "rollout", fleet, deploy_images=[{"src": image}], deploy_stacks=stacks, **options)
+        assert "Check mode" not in run.stdout + run.stderr
         return run.rc, [" ".join(word for word in " ".join(row).split() if "(" not in word) for row in rows.values()]
 
     assert roll_out("1", rollout_batches=[3]) == (0, ["updated web:1 running"] * 3)
@@ -120,7 +122,32 @@ def test_reaching_no_device_and_wrong_settings_are_failures(lab, gateway):
     }.items():
         run, _rows = play(lab, "rollout", [gateway], **variables)
         assert (run.rc, said in run.stdout) == (2, True), run.stdout
+    for playbook in ("rollout", "status"):
+        run, _rows = play(lab, playbook, [gateway], "--limit", gateway.name, deploy_hosts="nowhere")
+        assert (run.rc, "No host of the inventory matches" in run.stdout) == (2, True)
     assert gateway.names() == []
+
+
+def test_a_periodic_container_is_no_trouble(lab, gateway):
+    stack = site("new")
+    stack["containers"].append(
+        {"name": "poll", "image": IMAGE, "command": "true", "restart_policy": "always", "min_uptime": 0}
+    )
+    run, rows = play(lab, "rollout", [gateway], "--limit", gateway.name, deploy_stacks=[stack], rollout_soak=1)
+    assert (run.rc, results(rows)) == (0, ["updated"])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("version", ["bad", "one"])
+def test_a_device_goes_back_to_what_it_had_and_not_to_what_its_owner_had_left(lab, gateway, version):
+    put_on([gateway], site("one", healthcheck={"test": "! test -e /dev/shm/sick", "interval": "100ms"}))
+    put_on([gateway], site("two"))
+    gateway.tcr("stack", "rollback", "site")
+    gateway.sh("touch /dev/shm/sick")
+    gateway.until(health="unhealthy")
+    bad = {**site("bad", dying_after(2)), "version": version}
+    run, rows = play(lab, "rollout", [gateway], deploy_stacks=[bad], rollout_soak=3)
+    assert (run.rc, results(rows), gateway.page()) == (2, ["rolled back"], "one")
 
 
 def test_the_role_prunes_before_it_gives_up_for_lack_of_space(lab, make_gateway, make_image):

@@ -49,7 +49,7 @@ def test_lab_devices(lab, make_gateway, make_device, browse, tmp_path):
     sick.run(["kill", "-KILL", sick.inspect()["pid"]])
     sick.wait(lambda: not sick.veths())
     check = {"test": r"printf 'a\033[2Jb'; exit 1", "interval": "100ms", "retries": 1}
-    sick.container_refused("loose", healthcheck=check, min_uptime=5, healthy_wait_timeout=1)
+    assert "a\\x1b[2Jb" in sick.container_refused("loose", healthcheck=check, min_uptime=5, healthy_wait_timeout=1)
     off.power_off()
     before = [device.stored(times=True) for device in fleet[:3]]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 from .progress import FAILED, FAILING, LOST, NOT_REACHED, UPDATED, Batch, Device
@@ -35,14 +36,8 @@ def _releases(fleet: Sequence[Device]) -> dict[str, str]:
     return {each["name"]: each["specs"] if shared[each["specs"]] > 1 else each["images"] for each in fleet}
 
 
-def most_batches(fleet: Sequence[Device], settings: Settings) -> int:
-    sizes, releases = _sizes(fleet, settings), _releases(fleet)
-    waiting = [each["name"] for each in fleet if each["result"] == NOT_REACHED]
-    count, left = 0, len(waiting)
-    while left > 0:
-        count, left = count + 1, left - sizes[min(count, len(sizes) - 1)]
-    for_canaries = (len({releases[name] for name in waiting}) - 1) // max(sizes) + int(settings["max_failed"])
-    return min(len(waiting), count + max(0, for_canaries))
+def _size_after(updated: int, sizes: Sequence[int]) -> int:
+    return next((size for size, total in zip(sizes, accumulate(sizes)) if total > updated), sizes[-1])
 
 
 def next_batch(fleet: Sequence[Device], settings: Settings) -> Batch:
@@ -65,8 +60,9 @@ def next_batch(fleet: Sequence[Device], settings: Settings) -> Batch:
             "stop": f"The rollout has stopped: {failing} failed, and rollout_max_failed is {settings['max_failed']}.",
         }
     waiting = [each["name"] for each in fleet if each["result"] == NOT_REACHED]
+    good = sum(each["result"] == UPDATED for each in touched)
     firsts = {releases[name]: name for name in reversed(waiting) if releases[name] not in proved}
-    canaries = [name for name in waiting if name in firsts.values()][: max(sizes)]
+    canaries = [name for name in waiting if name in firsts.values()][: _size_after(good, sizes)]
     number = max((each["batch"] for each in touched), default=-1) + (not canaries or not touched)
     size = 0 if canaries and touched else sizes[min(number, len(sizes) - 1)]
     others = [name for name in waiting if name not in canaries][: max(0, size - len(canaries))]

@@ -25,7 +25,8 @@ class Device(TypedDict):
     has_changed: bool
     is_canary: bool
     batch: int
-    restarts: dict[str, int]  # by container id, at its update
+    is_updated: bool  # it has answered every task of its update
+    baseline: dict[str, Info]  # by container id: its restarts and its start, at its update
 
 
 class Batch(TypedDict):
@@ -38,7 +39,7 @@ class Batch(TypedDict):
 
 def _trimmed(info: Info) -> Info:
     """Hundreds of these are passed about."""
-    keys = (
+    keys: tuple[str, ...] = (
         "id",
         "name",
         "stack",
@@ -49,9 +50,14 @@ def _trimmed(info: Info) -> Info:
         "restarts",
         "waiting",
         "halted",
-        "oom_killed",
     )
-    containers = [{key: each[key] for key in keys} for each in info.get("containers", ()) if each["stack"]]
+    keys += ("oom_killed", "exit_code")
+    crashes = {each["id"]: each for each in info.get("events", ()) if troubles.is_crash(each)}
+    containers = [
+        {**{key: each[key] for key in keys}, "crash": crashes.get(each["id"])}
+        for each in info.get("containers", ())
+        if each["stack"]
+    ]
     return {
         "containers": containers,
         "stacks": list(info.get("stacks", ())),
@@ -65,7 +71,7 @@ def _items(results: Sequence[Info]) -> list[Info]:
 
 def _message(result: Info) -> str:
     cause = next((item for item in _items([result]) if item.get("failed") or item.get("unreachable")), result)
-    return text.inert(str(cause.get("msg", "")).partition("\n")[0])
+    return text.inert(str(cause.get("msg", "")).partition("\n")[0].replace("Its last output:", "Its output is above."))
 
 
 def met(name: str, info: Info, has_work: object) -> Device:
@@ -83,7 +89,8 @@ def met(name: str, info: Info, has_work: object) -> Device:
         "has_changed": False,
         "is_canary": False,
         "batch": -1,
-        "restarts": {},
+        "is_updated": False,
+        "baseline": {},
     }
 
 
@@ -95,10 +102,7 @@ def previewed(device: Device, results: Sequence[Info]) -> Device:
     images = [
         device["before"]["platform"],
         [(item["image"] or {}).get("id") for item in items if "image" in item],
-        [
-            [each["name"], each["image"], each["image_id"], each["status"] in ("running", "restarting")]
-            for each in members
-        ],
+        [[each["image"], each["image_id"], each["status"] in ("running", "restarting")] for each in members],
     ]
     has_work = any(item.get("changed") or item.get("late_rollback") for item in items)
     return {
@@ -123,7 +127,8 @@ def updated(device: Device, batch: Batch, results: Sequence[Info]) -> Device:
         "result": LOST if is_silent else UPDATED,
         "has_changed": any(item.get("changed") for item in items),
         "stacks": device["stacks"] if is_silent else sorted({each["stack"] for each in members}),
-        "restarts": {each["id"]: each["restarts"] for each in members},
+        "is_updated": not is_silent,
+        "baseline": {each["id"]: {key: each[key] for key in ("restarts", "started_at")} for each in members},
     }
 
 
@@ -138,10 +143,14 @@ def _own_stacks(device: Device, info: Info) -> list[Info]:
 def _troubles(device: Device, info: Info) -> Iterator[str]:
     for stack in _own_stacks(device, info):
         yield from troubles.of_stack(stack, info["containers"])
+    may_exit = {name for stack in info["stacks"] for name in stack["may_exit"]}
     for each in info["containers"]:
-        restarts = each["restarts"] - device["restarts"].get(each["id"], each["restarts"])
-        if restarts > 0 and each["status"] == "running":
-            yield f"{each['name']} restarted {restarts} time{'s' if restarts > 1 else ''}"
+        if (then := device["baseline"].get(each["id"])) and each["status"] == "running":
+            restarts = each["restarts"] - then["restarts"]
+            if restarts > 0 and each["name"] not in may_exit:
+                yield f"{each['name']} restarted {restarts} time{'s' if restarts > 1 else ''}"
+            elif each["crash"] and each["crash"]["time"] > (then["started_at"] or "~"):  # a reboot resets `restarts`
+                yield f"{each['name']} {each['crash']['message']}"
 
 
 def _new_troubles(device: Device, now: Info) -> list[str]:
@@ -170,14 +179,16 @@ def seen(device: Device, info: Info) -> Device:
             "result": FAILING,
             "why": text.inert(f"After its update: {', '.join(found)}. See `tcr events`."),
         }
-    is_back = device["result"] == LOST and device["restarts"]  # its update had ended before it went silent
+    is_back = device["result"] == LOST and device["is_updated"]
     return {**device, "result": UPDATED} if is_back else device
 
 
-def concluded(device: Device, last: Batch) -> Device:
+def concluded(device: Device, last: Batch, is_check_mode: bool) -> Device:
     """A row that shows trouble fails the run, whatever its cause."""
     if device["name"] in last["silent"]:
         return {**device, "result": FAILED, "why": f"It has gone silent since its update began. {last['stop']}"}
+    if is_check_mode and device["result"] == UPDATED and device["has_changed"]:
+        return {**device, "result": "would update"}
     if device["result"] in (UPDATED, "unchanged") and (found := list(_troubles(device, device["now"]))):
         return {**device, "result": FAILING, "why": text.inert(f"It had this before the rollout: {', '.join(found)}.")}
     if device["result"] == UPDATED and not device["has_changed"]:

@@ -6,8 +6,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from . import text
-from .progress import FAILING, Device
+from .progress import FAILING, NOT_REACHED, Device
 from .troubles import Info
+
+_REMEDY = "Name a version that is kept, or roll the old one out again. A stack's `history` says how many it keeps."
+
+
+def disagreement(fleet: Sequence[Device]) -> str:
+    """Without a version, each device takes one step back, which is right only if all stand at the same one."""
+    seen: dict[str, set[str]] = {}
+    for info in (each["before"] for each in fleet if each["result"] == NOT_REACHED):
+        for stack in info["stacks"]:
+            images = sorted({each["image"] for each in info["containers"] if each["stack"] == stack["name"]})
+            is_labelled = not stack["version"].startswith(stack["digest"])
+            seen.setdefault(stack["name"], set()).add(stack["version"] if is_labelled else "+".join(images))
+    mixed = "; ".join(f"{name} is at {', '.join(sorted(found))}" for name, found in seen.items() if len(found) > 1)
+    return mixed and text.inert(f"The devices differ: {mixed}. Give rollback_version, or choose some with --limit.")
 
 
 def to_restore(info: Info, listed: Sequence[str], version: object) -> dict[str, Any]:
@@ -25,34 +39,29 @@ def to_restore(info: Info, listed: Sequence[str], version: object) -> dict[str, 
     kept = "; ".join(f"{name} has {', '.join(versions)}" for name, versions in stacks.items())
     return {
         "stacks": [{"name": name, "version": label} for name, label in chosen.items()],
-        "problem": text.inert(f"{problem} Here, {kept or 'there is none'}.") if problem else "",
+        "problem": text.inert(f"{problem} Here, {kept or 'there is none'}. {_REMEDY}") if problem else "",
     }
 
 
 def to_take_back(device: Device) -> list[dict[str, str]]:
-    """Those that the rollout has changed, last first. A label that has stayed the same cannot name the one before."""
+    """Those that the rollout has changed, last first."""
+
+    def label(old: Info, new: Info) -> str:
+        return old["version"] if old["version"] != new["version"] else f"{old['version']}~{old['number']}"
+
     before = {each["name"]: each for each in device["before"]["stacks"]}
     changed = [each for each in device["now"]["stacks"] if each["number"] != before.get(each["name"], each)["number"]]
-    labels = {each["name"]: before[each["name"]]["version"] for each in changed}
-    return [
-        {
-            "name": each["name"],
-            "version": labels[each["name"]]
-            if labels[each["name"]] in set(each["versions"]) - {each["version"]}
-            else "",
-        }
-        for each in reversed(changed)
-    ]
+    return [{"name": each["name"], "version": label(before[each["name"]], each)} for each in reversed(changed)]
 
 
 def taken_back(device: Device, restored: Info) -> Device:
     items = restored.get("results", [])
     if stuck := [item for item in items if item.get("failed") or item.get("unreachable")]:
         return {**device, "why": f"{device['why']} It could not be taken back: {text.inert(stuck[0].get('msg'))}"}
-    is_new = {each["name"] for each in device["now"]["stacks"]} - {each["name"] for each in device["before"]["stacks"]}
-    if is_new and device["result"] == FAILING:
-        return {**device, "why": f"{device['why']} {', '.join(sorted(is_new))} has no earlier release to go back to."}
+    before, now = ({each["name"] for each in info["stacks"]} for info in (device["before"], device["now"]))
+    if (alone := before ^ now) and device["result"] == FAILING:
+        return {**device, "why": f"{device['why']} {', '.join(sorted(alone))} has no earlier release to go back to."}
     is_back = items or any(
         each["late_rollback"] and not each["late_rollback"]["error"] for each in device["now"]["stacks"]
     )
-    return {**device, "result": "rolled back", "restarts": {}} if is_back and device["result"] == FAILING else device
+    return {**device, "result": "rolled back", "baseline": {}} if is_back and device["result"] == FAILING else device

@@ -19,11 +19,8 @@ _OF_A_CONTAINER = (
 
 
 def _is_trouble(event: Info) -> bool:
-    return (
-        event["type"] in ("oom", "rollback")
-        or (event["type"] == "exit" and event["exit_code"] != 0)
-        or (event["type"] == "health" and "unhealthy" in event["message"])
-    )
+    is_unhealthy = event["type"] == "health" and "unhealthy" in event["message"]
+    return troubles.is_crash(event) or event["type"] == "rollback" or is_unhealthy
 
 
 def _last_trouble(events: Sequence[Info]) -> str | None:
@@ -69,9 +66,9 @@ def summary(name: str, info: Info) -> Summary:
         return {**blank, "state": "offline" if info.get("unreachable") else "failing", "troubles": [said]}
     device, stacks = info["device"], list(_stacks(info))
     found = [trouble for stack in stacks for trouble in stack["troubles"]]
-    notes = [
-        f"{each['name']} has restarted {each['restarts']} times" for each in info["containers"] if each["restarts"]
-    ]
+    may_exit = {name for stack in info["stacks"] for name in stack["may_exit"]}
+    restarted = (each for each in info["containers"] if each["restarts"] and each["name"] not in may_exit)
+    notes = [f"{each['name']} has restarted {each['restarts']} times" for each in restarted]
     notes += [f"the record {each} is damaged" for each in device["damaged_records"]]
     notes += [f"only {size(device['free_bytes'])} of disk is free"] if device["free_bytes"] < _LITTLE_DISK else []
     return {

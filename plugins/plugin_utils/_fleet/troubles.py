@@ -8,12 +8,18 @@ from typing import Any
 Info = Mapping[str, Any]
 
 
+def is_crash(event: Info) -> bool:
+    return event["type"] == "oom" or (event["type"] == "exit" and event["exit_code"] != 0)
+
+
 def of_container(container: Info, must_run: bool) -> str | None:
-    """One that is stopped outside a stack may be meant to be."""
+    """One that is stopped outside a stack may be meant to be, and so may one that starts again after exit code 0."""
     if container["waiting"] or container["halted"]:
         return "waiting" if container["waiting"] else "halted"
-    if container["status"] == "restarting" or container["health"] == "unhealthy":
-        return "restarting" if container["status"] == "restarting" else "unhealthy"
+    if container["health"] == "unhealthy":
+        return "unhealthy"
+    if container["status"] == "restarting" and container["exit_code"] != 0:
+        return "restarting"
     if must_run and container["status"] != "running":
         return "out of memory" if container["oom_killed"] else container["status"]
     return None

@@ -4,8 +4,8 @@ argument_specs:
     short_description: Bring a device's images and stacks in line with the inventory
     description:
       - Sends every image first, then converges each stack in the order listed. Needs root.
-      - When the device lacks space, it prunes and tries again, first with O(deploy_keep), and then keeping only the listed
-        images and those of containers and of stacks' histories.
+      - When the device lacks space, it prunes and tries again, first with O(deploy_keep), and then keeping only the
+        listed images and those of containers and of stacks' histories.
     author:
       - The tcr.fleet maintainers (@tcr-fleet)
     options:

@@ -7,6 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 from ..container.options.parsers import values
+from ..daemon import journal
 from ..engine import state
 from ..engine.draft import Context
 from ..host.errors import TcrError
@@ -115,6 +116,9 @@ def _event(event: dict[str, Any]) -> str:
 def events(arguments: Namespace) -> None:
     count = sys.maxsize if arguments.tail is None else values.count(arguments.tail)
     columns = {"TIME": "time", "TYPE": "type", "STACK": "stack", "CONTAINER": "container", "WHAT": _event}
+    known = {each.get(key) for each in journal.read() for key in ("container", "id", "stack")}
+    if unknown := sorted(set(arguments.containers) - known - set(state.load().containers)):
+        raise TcrError(f"The journal has no container or stack {unknown[0]}", "`tcr events` lists all that it has.")
     _show(arguments, tcr_info.events(count, arguments.containers), columns)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from ..host import entry, lock
 from ..host.errors import TcrError
 from ..host.explain import explained, require_root
+from ..host.terminal import inert
 from . import output
 
 _FAILED_TO_RUN = 125  # as in Docker: for `run` and `exec`, the codes below it are the command's own
@@ -169,7 +170,7 @@ def main(argv: list[str]) -> int:
                 return 128 + signal.SIGPIPE
         return code or 0
     except TcrError as error:
-        sys.stderr.write(f"tcr: {error}\n")
+        sys.stderr.write(f"tcr: {inert(str(error))}\n")
         return _FAILED_TO_RUN if file == "running" else 1
     except KeyboardInterrupt:
         return 128 + signal.SIGINT

@@ -9,26 +9,26 @@ import sys
 from collections.abc import Iterable, Sequence
 from functools import partial
 
+from ..host.terminal import inert
+
 
 def say(line: str) -> None:
     sys.stdout.write(f"{line}\n")
 
 
 def complain(lines: Iterable[str]) -> None:
-    sys.stderr.writelines(f"tcr: {line}\n" for line in lines)
+    sys.stderr.writelines(f"tcr: {inert(line)}\n" for line in lines)
 
 
 def as_json(value: object) -> None:
     say(json.dumps(value, indent=2))
 
 
-def _inert(text: str) -> str:
-    """An image or a container may have chosen it, and a terminal obeys control characters."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-
-
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    cells = [list(headings), *(["-" if cell in (None, "") else _inert(str(cell)) for cell in row] for row in rows)]
+    cells = [
+        list(headings),
+        *(["-" if cell in (None, "") else inert(str(cell), but="") for cell in row] for row in rows),
+    ]
     widths = [max(map(len, column)) for column in zip(*cells)]
     for row in cells:
         say("  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip())

@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
+import glob
 import os
 from contextlib import suppress
 
 from ..container.storage import volumes
 from ..daemon import client
-from ..host import files, mounts, paths, trees
+from ..host import files, mount_table, mounts, paths, reserve, trees
 from ..host.errors import TcrError
 from ..setup import init_files, network_managers
 from . import boot, state
 
+_FOLDERS = (paths.IMAGES, paths.INCOMING, paths.CONTAINERS, paths.FILES, paths.VOLUMES, paths.PREVIOUS_LOGS)
+
 
 def _stored() -> list[str]:
-    """The records go first, so that a run which is cut short leaves none without its data."""
-    names = os.listdir(paths.STATE) if os.path.isdir(paths.STATE) else []
-    own = (f"{paths.STATE}/{name}" for name in names if name != "lost+found")
-    return sorted(own, key=lambda path: (path != paths.RECORDS, path == paths.RUNTIME))
+    """The disk may hold other things. The records go first, so that a run cut short leaves none without its data."""
+    single = (path for stem in (paths.JOURNAL, paths.TRACK_RECORD) for path in glob.glob(f"{stem}*"))
+    own = (paths.RECORDS, *_FOLDERS, *single, *reserve.placeholders(paths.STATE), paths.RUNTIME)
+    return list(filter(os.path.lexists, own))
+
+
+def _require_no_mounts() -> None:
+    homes = tuple(f"{os.path.realpath(path)}/" for path in _stored())
+    if mounted := [each.point for each in mount_table.read() if f"{each.point}/".startswith(homes)]:
+        raise TcrError(f"The runtime cannot be removed: {mounted[0]} is a mount point", "Unmount it first.")
 
 
 def _require_nothing_of_value() -> None:
@@ -35,9 +44,10 @@ def _require_nothing_of_value() -> None:
 
 def uninstall(force: bool, check_mode: bool) -> list[str]:
     """Returns its actions."""
-    found = [*init_files.installed(), *(_stored() and [paths.STATE]), *filter(os.path.exists, [paths.RUN])]
+    found = [*init_files.installed(), *_stored(), *filter(os.path.exists, [paths.RUN])]
     if not force:
         _require_nothing_of_value()
+    _require_no_mounts()
     if stuck := [path for path in found if not files.can_write(path)]:
         raise TcrError(f"{stuck[0]} is on a read-only filesystem", "Take it out of the system image first.")
     if found and not check_mode:

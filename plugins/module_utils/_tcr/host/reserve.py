@@ -17,19 +17,19 @@ def _bytes(home: str) -> int:
     return 256 << 10 if home == paths.STATE else 16 << 10
 
 
-def _placeholders(home: str) -> dict[str, int]:
+def placeholders(home: str) -> dict[str, int]:
     return {**{f"{home}/reserve.{number}": 0 for number in range(_INODES)}, f"{home}/reserve": _bytes(home)}
 
 
 def keep(home: str) -> None:
-    for path, size in _placeholders(home).items():
+    for path, size in placeholders(home).items():
         if not os.path.exists(path):
             with suppress(OSError):
                 files.write_atomic(path, os.urandom(size))
 
 
 def give_up(home: str) -> None:
-    for path in _placeholders(home):
+    for path in placeholders(home):
         files.remove(path)
     files.sync(home)
 

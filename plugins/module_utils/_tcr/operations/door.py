@@ -9,6 +9,7 @@ from ..engine.draft import Context, NeedsController
 from ..host import lock
 from ..host.errors import ASSUMED, MissingFile, TcrError
 from ..host.explain import explained, require_root
+from ..host.terminal import inert
 from ..setup.install import Runtime
 
 if TYPE_CHECKING:
@@ -35,11 +36,11 @@ def perform(
 
     lock.introduce(" ".join(filter(None, ["the task", module, _subject(params)])), tell)
     result = _result(lambda: operation(params, context), check_mode)
-    if waited_for:
-        result["warnings"] = [
-            *result.get("warnings", ()),
-            f"This task had to wait for {waited_for[0].partition(',')[0]}.",
-        ]
+    waits = [f"This task had to wait for {holder.partition(',')[0]}." for holder in waited_for[:1]]
+    if warnings := [*result.get("warnings", ()), *waits]:
+        result["warnings"] = list(map(inert, warnings))
+    if "msg" in result:
+        result["msg"] = inert(result["msg"].replace("\r\n", "\n"))
     return result
 
 

@@ -16,12 +16,16 @@ from .results import Params, Result
 
 
 def events(count: int, wanted: list[str] | None) -> list[views.View]:
-    """The last ones. Those of the device as a whole concern every container."""
+    """The last ones. Those of the device as a whole concern every container, and those of a stack its own."""
     noted = journal.read() if count else []
+    names = set(wanted or ())
+    stacks = {each.get("stack") for each in noted if names & {each.get("container"), each.get("id")}}
     own = [
         each
         for each in noted
-        if not wanted or "container" not in each or {each["container"], each.get("id")} & set(wanted)
+        if not names
+        or names & {each.get("container"), each.get("id"), each.get("stack")}
+        or ("container" not in each and each.get("stack") in {None, *stacks})
     ]
     return list(map(views.event, own[-count:]))
 
@@ -53,7 +57,8 @@ def run(params: Params, _context: Context) -> Result:
         "networks": [views.network(each) for _name, each in sorted(records.networks.items())],
         "ports": [views.port(each.name, *forward) for each in chosen for forward in each.all_forwards()],
         "stacks": [
-            {**views.stack(each, records), "down": views.down(each, records, live)} for each in records.all_stacks()
+            {**views.stack(each, records), "down": views.down(each, records, live), "may_exit": views.may_exit(each)}
+            for each in records.all_stacks()
         ],
         "events": events(values.count(params.get("events") or 0), wanted),
         "volumes": [views.volume(name, records) for name in volumes.names()],

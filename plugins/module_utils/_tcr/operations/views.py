@@ -142,18 +142,22 @@ def stack(record: Stack, state: State) -> View:
     }
 
 
+def may_exit(record: Stack) -> list[str]:
+    """With min_uptime 0, a container may have done its work."""
+    return [each["name"] for each in record.current["members"] if each["min_uptime"] == 0]
+
+
 def down(record: Stack, state: State, live: observe.Live) -> list[str]:
-    """Those that its release wants running, and that are not. With min_uptime 0, one may have done its work."""
+    """Those that its release wants running, and that are not."""
 
-    def is_down(member: releases.Member) -> bool:
-        found = state.containers.get(member["name"])
-        if not found or live.container(found.id).pid:
+    def is_down(name: str) -> bool:
+        found = state.containers.get(name)
+        if not found or (seen := live.container(found.id)).pid:
             return not found
-        return not (
-            member["min_uptime"] == 0 and observe.has_finished(found) and not observe.last_exit(found)["exit_code"]
-        )
+        ending = observe.last_exit(found) if observe.has_finished(found) else seen.status
+        return not (name in may_exit(record) and ending.get("exit_code") == 0)
 
-    return [each["name"] for each in record.current["members"] if each["state"] == "started" and is_down(each)]
+    return [each["name"] for each in record.current["members"] if each["state"] == "started" and is_down(each["name"])]
 
 
 def volume(name: str, state: State) -> View:

@@ -68,9 +68,9 @@ class _Strict(tarfile.TarInfo):
     """tarfile would take a damaged or missing header for the end of the archive."""
 
     @classmethod
-    def fromtarfile(cls, tar: tarfile.TarFile) -> Any:
+    def fromtarfile(cls, *archive: Any) -> Any:
         try:
-            return super().fromtarfile(tar)
+            return super().fromtarfile(*archive)
         except tarfile.HeaderError as error:
             if isinstance(error, tarfile.EOFHeaderError):  # type: ignore[attr-defined]
                 raise

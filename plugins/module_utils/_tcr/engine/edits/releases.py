@@ -30,7 +30,8 @@ def _is_good(draft: Draft, stack: Stack) -> bool:
 
 def _kept(draft: Draft, old: Stack | None, current: Release, history: int) -> list[Release]:
     earlier = [old.current, *draft.old.earlier_releases(old)] if old else []
-    has_another = len(earlier) > 1  # a doubtful way back is better than none
+    # A doubtful way back is better than none, or than one that the owner has turned back from.
+    has_another = any(each["number"] < earlier[0]["number"] for each in earlier)
     if old and has_another and old.current["number"] != current["number"] and not _is_good(draft, old):
         del earlier[0]
     others = [each for each in earlier if not _is_same(each, current)]

@@ -15,9 +15,11 @@ def _mode(value: object) -> str:
     """YAML reads 0644 as 420, which is fine, and 644 as another mode altogether."""
     if isinstance(value, str) and re.fullmatch(r"(0o?)?[0-7]{3}", value):
         return f"{int(value, 8):04o}"
-    if type(value) is int and 0 <= value <= 0o777 and not re.fullmatch(r"[4-7][04-7]{2}", str(value)):
-        return f"{value:04o}"
-    problem = "is a decimal number to YAML" if type(value) is int else "is not a mode from 0000 to 0777"
+    problem = "is not a mode from 0000 to 0777"
+    if isinstance(value, int) and not isinstance(value, bool):
+        if 0 <= value <= 0o777 and not re.fullmatch(r"[4-7][04-7]{2}", str(value)):
+            return f"{value:04o}"
+        problem = "is a decimal number to YAML"
     raise TcrError(f"mode: {value!r} {problem}", 'Write it in quotes, like "0640".')
 
 
