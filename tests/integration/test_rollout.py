@@ -31,6 +31,7 @@ def test_on_10_devices_a_release_that_dies_after_20_s_stops_at_the_canary(lab, m
     _dies_at_the_canary(lab, [make_gateway() for _ in range(10)], seconds=20, soak=60)
 
 
+@pytest.mark.long
 def test_earlier_batches_are_looked_at_again_and_the_fleet_can_be_taken_back(lab, make_gateway):
     fleet = [make_gateway() for _ in range(3)]
     put_on(fleet, site("old"))
