@@ -23,7 +23,7 @@
         name: site
         containers: ["{{ web | combine({'memory': '24m', 'cpus': 0, 'cpu_shares': 1024}) }}"]
       register: retuned
-      failed_when: retuned.actions != ['retune container web', 'record container web']
+      failed_when: retuned.actions != ['retune container web', 'record stack site', 'record container web']
 
     - name: Limits are enforced
       ansible.builtin.raw: >-
