@@ -66,8 +66,10 @@
 
     - name: Conclude
       ansible.builtin.set_fact:
-        _rollout: "{{ _rollout | tcr.fleet._concluded(_rollout_batch, ansible_check_mode) }}"
-        rollout_result: "{{ (_rollout | tcr.fleet._concluded(_rollout_batch, ansible_check_mode)).result }}"
+        _rollout: "{{ _rollout_end }}"
+        rollout_result: "{{ _rollout_end.result }}"
+      vars:
+        _rollout_end: "{{ _rollout | tcr.fleet._concluded(_rollout_batch, ansible_check_mode) }}"
 
     - name: Show device, version and health  # noqa: run-once[task]
       ansible.builtin.debug:

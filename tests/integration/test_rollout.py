@@ -4,9 +4,10 @@ import json
 import random
 
 import pytest
+from ansible_collections.tcr.fleet.plugins.plugin_utils._fleet import progress
 
 from tests.integration.fleet import play, put_on, results, site
-from tests.integration.gateway import IMAGE, SERVER, script, serving_after
+from tests.integration.gateway import IMAGE, SERVER, SLEEPER, script, serving_after
 
 
 def dying_after(seconds):
@@ -149,6 +150,37 @@ def test_a_device_goes_back_to_what_it_had_and_not_to_what_its_owner_had_left(la
     bad = {**site("bad", dying_after(2)), "version": version}
     run, rows = play(lab, "rollout", [gateway], deploy_stacks=[bad], rollout_soak=3)
     assert (run.rc, results(rows), gateway.page()) == (2, ["rolled back"], "one")
+
+
+def test_a_reboot_does_not_hide_a_crash(gateway):
+    device = progress.met(gateway.name, gateway.ok("tcr_info"), True)
+    batch = {"canaries": [], "number": 0}
+    device = progress.updated(device, batch, [gateway.ok("tcr_stack", **site("new"))])
+
+    def after_a_reboot():
+        gateway.reboot()
+        gateway.tcr("boot")
+        return progress.seen(device, gateway.ok("tcr_info", events=20))
+
+    assert after_a_reboot()["result"] == "updated"
+    gateway.run(["sleep", "1"])  # the journal's times are in seconds
+    gateway.run(["kill", "-KILL", gateway.inspect()["pid"]])
+    gateway.until(restarts=1, status="running")
+    assert "After its update: web exited with code 137" in after_a_reboot()["why"]
+
+
+@pytest.mark.long
+def test_a_release_that_removes_a_stack_goes_in_batches_too(lab, make_gateway):
+    fleet = [make_gateway() for _ in range(2)]
+    extra = {"name": "extra", "containers": [{"name": "idle", "image": IMAGE, "command": SLEEPER}]}
+    for stack in (site("old"), extra):
+        put_on(fleet, stack)
+    retired = {"name": "extra", "state": "absent"}
+    run, rows = play(lab, "rollout", fleet, deploy_stacks=[retired, site("bad", dying_after(2))], rollout_soak=3)
+    assert (run.rc, results(rows)[1], fleet[0].page(), fleet[1].names()) == (2, "not reached", "old", ["idle", "web"])
+    assert "extra has no earlier release to go back to" in run.stdout
+    run, rows = play(lab, "rollout", fleet, deploy_stacks=[retired, site("old")])
+    assert (run.rc, results(rows), fleet[1].names()) == (0, ["unchanged", "updated"], ["web"])
 
 
 def test_the_role_prunes_before_it_gives_up_for_lack_of_space(lab, make_gateway, make_image):

@@ -36,6 +36,13 @@ def test_a_controller_at_each_end_drives_a_device_with_python_3_9(
     assert [bool(run.recap[device.name]["changed"]) for run in runs] == [True, False]
     assert "cpython-39" in device.run(["readlink", "/var/lib/tcr/runtime/current"]).stdout
 
+    # Text from a device is never a template.
+    device.ok("tcr_stack", **{**stack, "version": "{{ 6*7 }}"})
+    looked = lab.playbook("tcr.fleet.status", extra_vars={**variables, "status_report": tmp_path / "s.json"}, env=env)
+    assert "6*7" in looked.stdout and "6*7" in (tmp_path / "s.json").read_text()
+    back = lab.playbook("tcr.fleet.rollback", extra_vars=variables, env=env)
+    assert back.recap[device.name]["changed"]
+
     device.reboot()
     device.tcr("boot")
     assert device.page() == device.out("wget -qO- web") == "one"

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypedDict
+from collections.abc import Iterator, Sequence
+from typing import TypedDict
 
 from . import text, troubles
 from .troubles import Info
@@ -196,11 +196,15 @@ def concluded(device: Device, last: Batch, is_check_mode: bool) -> Device:
     return {**device, "why": f"{device['why']} {last['stop']}".strip()}
 
 
-def _version(stack: Mapping[str, Any], containers: Sequence[Info]) -> str:
+def is_labelled(stack: Info) -> bool:
+    return not stack["version"].startswith(stack["digest"])
+
+
+def _version(stack: Info, containers: Sequence[Info]) -> str:
     images = (
         f"{each['image']} ({(each['image_id'] or '?')[:8]})" for each in containers if each["stack"] == stack["name"]
     )
-    label = "" if stack["version"].startswith(stack["digest"]) else f"{stack['name']} {stack['version']}: "
+    label = f"{stack['name']} {stack['version']}: " if is_labelled(stack) else ""
     return label + ", ".join(dict.fromkeys(images))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from . import text
-from .progress import FAILING, NOT_REACHED, Device
+from .progress import FAILING, NOT_REACHED, Device, is_labelled
 from .troubles import Info
 
 _REMEDY = "Name a version that is kept, or roll the old one out again. A stack's `history` says how many it keeps."
@@ -18,8 +18,7 @@ def disagreement(fleet: Sequence[Device]) -> str:
     for info in (each["before"] for each in fleet if each["result"] == NOT_REACHED):
         for stack in info["stacks"]:
             images = sorted({each["image"] for each in info["containers"] if each["stack"] == stack["name"]})
-            is_labelled = not stack["version"].startswith(stack["digest"])
-            seen.setdefault(stack["name"], set()).add(stack["version"] if is_labelled else "+".join(images))
+            seen.setdefault(stack["name"], set()).add(stack["version"] if is_labelled(stack) else "+".join(images))
     mixed = "; ".join(f"{name} is at {', '.join(sorted(found))}" for name, found in seen.items() if len(found) > 1)
     return mixed and text.inert(f"The devices differ: {mixed}. Give rollback_version, or choose some with --limit.")
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
+from ...module_utils._tcr.host import terminal
+
 
 def inert(value: object) -> str:
     """Neither a terminal nor Jinja finds anything to obey in it."""
-    shown = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(value))
-    return re.sub(r"\{(?=[{%#])", "{ ", shown)
+    return re.sub(r"\{(?=[{%#])", "{ ", terminal.inert(str(value), but=""))
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
