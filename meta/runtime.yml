@@ -2,6 +2,7 @@
 requires_ansible: ">=2.16.0"
 action_groups:
   tcr:
+    - tcr_compose
     - tcr_container
     - tcr_exec
     - tcr_image

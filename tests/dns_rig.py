@@ -46,6 +46,9 @@ def zone(**changes):
 
 def ip(*commands):
     subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
+    # Even with nodad, the kernel adds an IPv6 address's local route later, from a work queue.
+    added = {each.split()[2].partition("/")[0] for each in commands if each.endswith(" nodad")}
+    wait_until(lambda: added <= local_routes6(), "the IPv6 addresses", interval=0.001)
 
 
 def local_routes6():
@@ -67,8 +70,6 @@ def private_network():
                 *(f"address add {net} dev lo" for net in ("10.88.0.1/24", "10.89.0.1/24", "192.0.2.1/24")),
                 *(f"address add {host} dev lo nodad" for host in HOSTS6),
             )
-            # Even with nodad, the kernel adds an IPv6 address's local route later, from a work queue.
-            wait_until(lambda: set(HOSTS6) <= local_routes6(), "the IPv6 addresses", interval=0.001)
             yield
         finally:
             if libc.setns(home.fileno(), CLONE_NEWNET) != 0:

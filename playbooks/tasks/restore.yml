@@ -3,7 +3,7 @@
   ansible.builtin.set_fact:
     _rollback: "{{ _rollout_before | tcr.fleet._to_restore(_rollback_listed, rollback_version | default('')) }}"
   vars:
-    _rollback_listed: "{{ deploy_stacks | default([]) | map(attribute='name') | list }}"
+    _rollback_listed: "{{ deploy_stacks | default([]) | tcr.fleet._stack_names(inventory_dir | default('')) }}"
 
 - name: Say why it cannot go back
   ansible.builtin.fail:

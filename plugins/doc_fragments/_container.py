@@ -68,6 +68,12 @@ options:
         become healthy. Any other must stay up until its CPU and I/O have been quiet for a second, 31 s at most.
       - With V(0) and no health check, it may also end with exit code 0.
     type: float
+  may_exit:
+    description:
+      - With no health check, it may end with exit code 0 in place of staying up, unless it replaces one that was up.
+      - Unlike a job, it is started again by each task that finds it stopped.
+    type: bool
+    version_added: 0.2.0
   healthy_wait_timeout:
     description:
       - Seconds to wait for a container to become healthy, 300 by default; for a job to end, 3600. V(0) waits for ever.
@@ -75,6 +81,7 @@ options:
   force_kill:
     description: When this task stops the container, use SIGKILL at once.
     type: bool
+    aliases: [forcekill]
   keep_volumes:
     description: With V(false), unnamed volumes go when the container is removed or replaced. Named ones always stay.
     type: bool
@@ -107,6 +114,11 @@ options:
         description: More DNS names on this network. They change in place.
         type: list
         elements: str
+      links:
+        description: The same as the container's C(links).
+        type: list
+        elements: str
+        version_added: 0.2.0
   labels:
     description: Notes of your own, which M(tcr.fleet.tcr_info) returns. It changes in place.
     type: dict
@@ -114,7 +126,7 @@ options:
   command:
     description:
       - A list of arguments, or a string that is split as a shell would split it. No shell runs it.
-      - Left out, the image's command is used. An empty list clears it.
+      - Left out, the image's command is used. An empty list clears it, if there is an entrypoint to run.
     type: raw
   entrypoint:
     description:
@@ -141,9 +153,17 @@ options:
   hostname:
     description: The default is the container's id.
     type: str
+  domainname:
+    description: Its domain, for C(hostname -f).
+    type: str
+    version_added: 0.2.0
   tty:
     description: Give the process a terminal.
     type: bool
+  interactive:
+    description: Keep its standard input open, so that a shell or C(cat) does not end.
+    type: bool
+    version_added: 0.2.0
   init:
     description: Run a small init as PID 1, which reaps zombies and passes signals on. The device needs catatonit.
     type: bool
@@ -198,10 +218,35 @@ options:
   secrets:
     description:
       - A mapping of name to text, 512 KiB in all. Each is the file C(/run/secrets/NAME), which only the container's
-        user can read. A change replaces the container.
+        user can read, unless C(secret_options) says otherwise. A change replaces the container.
       - No result or diff shows a value or its hash.
     type: dict
     version_added: 0.2.0
+  secret_options:
+    description: For those C(secrets) that need another place, owner or mode.
+    type: list
+    elements: dict
+    version_added: 0.2.0
+    suboptions:
+      name:
+        description: The secret.
+        type: str
+        required: true
+      dest:
+        description: The path in the container.
+        type: str
+      base64:
+        description: The secret is given in base64, and the file gets the bytes.
+        type: bool
+      mode:
+        description: In octal and in quotes. The default is V(0400).
+        type: raw
+      owner:
+        description: A name in the image, or a number. The default is the container's user.
+        type: str
+      group:
+        description: Likewise. The default is the owner's group.
+        type: str
   ca_certificates:
     description:
       - Certificates to add to the image's trust store. Each is a PEM file on the device, PEM text, or V(host) for
@@ -218,6 +263,8 @@ options:
         container waits for it.
       - A task restarts a container whose file or folder has been replaced, as by M(ansible.builtin.copy).
       - The options are V(ro), V(rw), V(noexec), V(nosuid), V(nodev), V(nocopy) for volumes and V(rslave) for paths.
+        V(z) and V(Z) need nothing unless SELinux is enforcing, and are then refused.
+      - Docker's socket is left out with a warning, unless the device has one.
     type: list
     elements: str
     aliases: [volume]
@@ -253,6 +300,15 @@ options:
       no_copy:
         description: Do not fill a new volume from the image.
         type: bool
+      subpath:
+        description: Mount only this folder of a volume. It is made if missing.
+        type: str
+        version_added: 0.2.0
+      consistency:
+        description: It needs nothing, since on Linux every mount is consistent.
+        type: str
+        choices: [default, consistent, cached, delegated]
+        version_added: 0.2.0
       propagation:
         description:
           - For a bind, V(rslave) and V(slave) show what the device mounts there later, and the others do not.
@@ -269,6 +325,13 @@ options:
         description: Of a disk. It is probed when left out.
         type: str
         aliases: [fstype]
+  volumes_from:
+    description:
+      - Each is C(container[:ro]). This one gets that one's volumes, binds and C(files), as they are at this task.
+      - Its own mounts count first.
+    type: list
+    elements: str
+    version_added: 0.2.0
   tmpfs:
     description:
       - A list of C(target[:options]), such as V(/run:size=16m,mode=755), or a mapping of target to options.
@@ -297,6 +360,7 @@ options:
   network:
     description:
       - A network's name, V(host) or V(none). The default, V(tcr_default), is made on first use.
+      - With V(container:NAME) it has that container's links, names and C(ports), and restarts with each new run of it.
       - A list of names is short for C(networks).
     type: raw
     aliases: [net]
@@ -313,7 +377,8 @@ options:
     aliases: [network_aliases]
   ports:
     description:
-      - Each is C([host_ip:]host_port:container_port[/tcp|udp|both]), in quotes. Ports may be ranges.
+      - Each is C([[host_ip:]host_port:]container_port[/tcp|udp|both]), in quotes. Ports may be ranges.
+      - With no host port, the device chooses a free one from 61000 on, and keeps it through replacements and reboots.
       - A port that another container or a service of the device holds is refused. It changes in place.
     type: list
     elements: raw
@@ -332,6 +397,44 @@ options:
     type: list
     elements: str
     aliases: [dns_search]
+  dns_opts:
+    description: Options for its C(resolv.conf), such as V(timeout:2).
+    type: list
+    elements: str
+    aliases: [dns_option]
+    version_added: 0.2.0
+  links:
+    description:
+      - Each is C(container[:alias]), of a container on one of its networks. The alias resolves for this one alone.
+      - That container is a dependency too. Docker's variables, such as C(DB_PORT), are not set.
+    type: list
+    elements: str
+    version_added: 0.2.0
+  pid_mode:
+    description:
+      - V(host) shows it the device's processes, and V(container:NAME) that container's. The default is V(private).
+      - One that joins another's namespace depends on it, and restarts with each new run of it.
+    type: str
+    aliases: [pid]
+    version_added: 0.2.0
+  ipc_mode:
+    description:
+      - V(host) shares IPC and C(/dev/shm) with the device, and V(container:NAME) with a container that has
+        V(shareable). The default is V(private).
+    type: str
+    aliases: [ipc]
+    version_added: 0.2.0
+  uts:
+    description: With V(host), its host name is the device's, and follows that.
+    type: str
+    choices: [host, private]
+    version_added: 0.2.0
+  cgroupns_mode:
+    description: With V(host), it sees its cgroup's whole path.
+    type: str
+    choices: [host, private]
+    aliases: [cgroupns]
+    version_added: 0.2.0
   memory:
     description: The memory limit, such as V(64m). It changes in place.
     type: str
@@ -340,9 +443,25 @@ options:
       - Memory and swap together, or V(-1) for any amount of swap. The default is twice C(memory). It changes in
         place.
     type: str
+  memory_reservation:
+    description: Memory that is taken from it last when the device runs short. It changes in place.
+    type: str
+    version_added: 0.2.0
+  oom_score_adj:
+    description: From -1000 to 1000. The higher, the sooner it is killed when the device runs out of memory.
+    type: int
+    version_added: 0.2.0
   cpus:
     description: How many CPUs' worth of time it may use, such as V(0.5). It changes in place.
     type: float
+  cpu_period:
+    description: The microseconds in which C(cpu_quota) counts, 100000 by default. It changes in place.
+    type: int
+    version_added: 0.2.0
+  cpu_quota:
+    description: The microseconds of CPU that it may use in each period, in place of C(cpus). It changes in place.
+    type: int
+    version_added: 0.2.0
   cpu_shares:
     description: Its weight when CPUs are busy, in proportion. An ordinary container has 1024. It changes in place.
     type: int
@@ -387,7 +506,7 @@ options:
   security_profile:
     description:
       - V(restricted) has no new privileges, no capabilities unless listed, nosuid and nodev mounts, and a PID
-        limit.
+        limit. It shares no namespace but the network's.
       - V(maximum) adds a user namespace, a read-only root, a tighter seccomp list, memory, CPU and file limits, and
         no traffic to the device or to other containers.
     type: str
@@ -395,8 +514,8 @@ options:
   isolation:
     description:
       - V(vm) runs the same image in a QEMU microVM, behind its own kernel. Limits then change only by replacement.
-      - It refuses C(devices), C(device_cgroup_rules), C(memory_swap), C(tty), the V(host) network, several networks
-        and the V(maximum) profile.
+      - It refuses C(devices), C(device_cgroup_rules), C(memory_swap), C(memory_reservation), C(tty), C(interactive),
+        C(subpath), shared namespaces, several networks and the V(maximum) profile.
     type: str
     choices: [container, vm]
   vm:
@@ -428,6 +547,7 @@ options:
   stop_timeout:
     description:
       - Seconds between the stop signal and SIGKILL, 10 by default. Without C(image), it is for this stop alone.
+      - It changes in place.
     type: int
   healthcheck:
     description: What is left out comes from the image's check, else from Docker's defaults.
@@ -452,6 +572,10 @@ options:
       retries:
         description: Failures in a row that make it unhealthy, 3 by default.
         type: int
+      test_cli_compatible:
+        description: It needs nothing, since without C(test) the image's is used. Only there is V(false) refused.
+        type: bool
+        version_added: 0.2.0
   on_unhealthy:
     description: V(restart) restarts a container that has become unhealthy.
     type: str
@@ -471,7 +595,7 @@ options:
       - With V(stop-first), the default, the old container is stopped before its replacement starts.
       - With V(start-first), the new one starts beside it, on another address. Ports and names move once it has proved
         itself and listens, and the old one is then stopped. C(restart) alone is still a stop and a start.
-      - It refuses a static C(ip) or C(mac_address), C(devices), a writable disk and the host's network.
+      - It refuses a static C(ip) or C(mac_address), C(devices), a writable disk and a network that it shares.
     type: str
     choices: [stop-first, start-first]
     version_added: 0.2.0

@@ -6,10 +6,23 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from ._tcr.container.options.docker_options import ADVICE, MOOT
+
 ArgumentSpec = dict[str, Any]
 
 _HIDDEN = "(hidden)"
-_SECRET = ("env", "env_file", "stdin", "scripts", "secrets", "content", "password", "registry_password", "_controller")
+_SECRET: tuple[str, ...] = (
+    "env",
+    "env_file",
+    "stdin",
+    "scripts",
+    "secrets",
+    "content",
+    "password",
+    "registry_password",
+    "_controller",
+)
+_SECRET += ("build_args", "definition", "variables")
 _LOGIN = (
     r"(?:\w+://)?(?!(?:oci|oci-archive|docker-archive|docker-daemon|containers-storage):)([^/:]+:(?!//).+)@[\w.:-]+/"
 )
@@ -56,6 +69,10 @@ def logins(given: Any) -> set[str]:
     return {found[1] for name in names if (found := re.match(_LOGIN, str(name)))}
 
 
+def _is_a_container_s(spec: ArgumentSpec) -> bool:
+    return MOOT.keys() <= spec.keys()
+
+
 def _unknown(given: Any, spec: ArgumentSpec, within: str = "") -> Iterator[tuple[str, str | None]]:
     """Each name, with the one that may have been meant."""
     import difflib
@@ -66,7 +83,7 @@ def _unknown(given: Any, spec: ArgumentSpec, within: str = "") -> Iterator[tuple
             if option is None and not str(name).startswith("_ansible"):
                 words = {
                     **{theirs: ours for theirs, ours in _DOCKERS_WORDS.items() if ours in spec},
-                    **{k: k for k in spec},
+                    **{k: k for k in spec if k not in MOOT or not _is_a_container_s(spec)},
                 }
                 guesses = [words[each] for each in difflib.get_close_matches(str(name), words, 1, 0.8)]
                 yield within + _key(name), within + guesses[0] if guesses else None
@@ -103,11 +120,16 @@ def _texts(value: Any) -> Iterator[str]:
 
 def complaint(checked: Any, given: dict[str, Any], spec: ArgumentSpec) -> str:
     """For Ansible's ValidationResult, in fewer words than its list of all the options that are right."""
+    advice = ADVICE if _is_a_container_s(spec) else {}
     if checked.unsupported_parameters and (unknown := dict(_unknown(given, spec))):
-        guesses = ", ".join(filter(None, unknown.values()))
-        remedy = f"Did you mean {guesses}?" if guesses else "docs/from-docker.md says what to use instead."
+        known = sorted(unknown.keys() & advice.keys())
+        remedies = [f"{name}: {advice[name]}" if len(unknown) > 1 else advice[name] for name in known]
+        if guesses := ", ".join(guess for name, guess in unknown.items() if guess and name not in known):
+            remedies.append(f"Did you mean {guesses}?")
+        remedy = " ".join(remedies) or "docs/from-docker.md says what to use instead."
         return f"Unsupported parameters: {', '.join(sorted(unknown))}. {remedy}"
     message = misshapen(given, spec) or checked.errors.msg
+    message += "".join(f". {text}" for name, text in advice.items() if message.startswith(f"value of {name} must"))
     for secret in set(_texts(given)) - set(_texts(redacted(given, spec))):
         message = message.replace(repr(secret), _HIDDEN)
     return message

@@ -13,10 +13,12 @@ author:
 extends_documentation_fragment:
   - tcr.fleet._device
   - tcr.fleet._container
+  - tcr.fleet._docker
 description:
   - Creates, updates, starts, stops and removes a container, with the option names and values of docker_container.
-  - Ports, labels, aliases, the restart policy, and memory, CPU and PID limits change in place. Any other change
-    replaces the container, which keeps its volumes and, unless O(update_order=start-first), its addresses.
+  - Ports, labels, aliases, the restart policy, O(stop_timeout), and memory, CPU and PID limits change in place. Any
+    other change replaces the container.
+  - A replacement keeps the volumes and, unless O(update_order=start-first), the addresses.
   - If a step fails, the device goes back to what it had.
 options:
   detach:

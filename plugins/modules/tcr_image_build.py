@@ -6,11 +6,11 @@ from __future__ import annotations
 
 DOCUMENTATION = r"""
 module: tcr_image_build
-short_description: Build a device image from a container image or a root filesystem
+short_description: Build a device image from a container image, a Containerfile or a root filesystem
 version_added: 0.1.0
 description:
   - Flattens a container image into one squashfs file that a device mounts as it is, or into a TIM or STIM bundle.
-  - Runs on a build host and needs no root. One source gives the same bytes for any user at any time.
+  - Runs on a build host and needs no root. Any source but a Containerfile always gives the same bytes.
   - When O(dest) already holds this source, built with these options, no layer is fetched and nothing changes.
 author:
   - The tcr.fleet maintainers (@tcr-fleet)
@@ -18,6 +18,7 @@ requirements:
   - python >= 3.9, with jsonschema, pyzstd and xxhash
   - squashfs-tools >= 4.5
   - skopeo >= 1.2, for registries
+  - buildah >= 1.23, for a Containerfile
   - PyNaCl, for STIM files
 attributes:
   check_mode:
@@ -35,6 +36,8 @@ options:
         C(oci-archive:), C(docker-archive:), C(dir:), C(docker-daemon:) and C(containers-storage:).
       - Or a path on the build host, to an OCI layout or archive, a C(docker save) file, a root filesystem as a folder
         or tar, a TIM, a STIM or a built image. The content decides which it is, and a tar may be compressed.
+      - Or a Containerfile, or a folder with a C(Containerfile) or C(Dockerfile). It is built again only when it, its
+        context or the options for it have changed.
     type: str
     required: true
   dest:
@@ -97,6 +100,30 @@ options:
     description:
       - The password or token of O(username). It reaches neither a command line nor a disk.
     type: str
+  context:
+    description: For a Containerfile, the folder that it copies from. The default is its own.
+    type: path
+    version_added: 0.2.0
+  build_args:
+    description: For a Containerfile, the values of its C(ARG)s. They are not secret.
+    type: dict
+    version_added: 0.2.0
+  target:
+    description: For a Containerfile, the stage to build. The default is the last.
+    type: str
+    version_added: 0.2.0
+  labels:
+    description: For a Containerfile, labels to add to the image.
+    type: dict
+    version_added: 0.2.0
+  pull:
+    description: For a Containerfile, ask the registry for each image after C(FROM), and build again if one is new.
+    type: bool
+    version_added: 0.2.0
+  no_cache:
+    description: When a Containerfile is built, run every step again.
+    type: bool
+    version_added: 0.2.0
   force:
     description:
       - Build even when O(dest) is up to date. The task then always reports a change.
@@ -156,7 +183,7 @@ image:
       type: str
     index_digest:
       description: The digest of the multi-platform index.
-      returned: when the image was asked for by that digest
+      returned: when the image was asked for by that digest, or built from a Containerfile
       type: str
     arch:
       description: The CPU architecture.
@@ -184,6 +211,7 @@ from ansible_collections.tcr.fleet.plugins.module_utils._arguments import LOGIN_
 from ansible_collections.tcr.fleet.plugins.module_utils._build.api import BuildRequest, ensure
 from ansible_collections.tcr.fleet.plugins.module_utils._build.request import COMPRESSION_LEVELS, FORMATS
 from ansible_collections.tcr.fleet.plugins.module_utils._module import DiscreetModule
+from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.options.parsers.values import texts
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host.errors import TcrError
 
 ARGUMENT_SPEC = {
@@ -200,6 +228,12 @@ ARGUMENT_SPEC = {
     "auth_file": {"type": "path"},
     "username": {"type": "str"},
     "registry_password": {"type": "str", "no_log": True},
+    "context": {"type": "path"},
+    "build_args": {"type": "dict"},
+    "target": {"type": "str"},
+    "labels": {"type": "dict"},
+    "pull": {"type": "bool"},
+    "no_cache": {"type": "bool"},
     "force": {"type": "bool", "default": False},
 }
 
@@ -211,7 +245,9 @@ def main() -> None:
         module.fail_json(msg=LOGIN_IN_NAME)
     dest = os.path.abspath(module.params["dest"])
     try:
-        request = BuildRequest(**{field.name: module.params[field.name] for field in dataclasses.fields(BuildRequest)})
+        given = {field.name: module.params[field.name] for field in dataclasses.fields(BuildRequest)}
+        given |= {key: texts(given[key] or {}) for key in ("build_args", "labels")}
+        request = BuildRequest(**given)
         outcome = ensure(request, dest, force=module.params["force"], check=module.check_mode)
     except TcrError as error:
         module.fail_json(msg=str(error), **error.details)

@@ -67,6 +67,10 @@ options:
         not restarted. See RV(late_rollback).
     type: raw
     version_added: 0.2.0
+  _listed:
+    description: Private. The role deploy passes an item of C(deploy_stacks) to the action plugin through it.
+    type: dict
+    version_added: 0.2.0
 """
 
 EXAMPLES = r"""
@@ -159,6 +163,7 @@ def main() -> None:
         "version": {"type": "raw"},
         "history": {"type": "int"},
         "rollback_window": {"type": "raw"},
+        "_listed": {"type": "dict"},
     }
     run("tcr_stack", arguments, items={"networks": ARGUMENTS, "containers": argument_spec()})
 

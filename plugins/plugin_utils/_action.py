@@ -8,6 +8,7 @@ from typing import Any, cast
 from ..module_utils._arguments import LOGIN_IN_NAME, logins
 from ..module_utils._tcr.engine.messages import FromController, Reply
 from ..module_utils._tcr.host.errors import TcrError
+from ..module_utils._tcr.host.terminal import inert
 from . import _runtime
 from ._ansible import Action
 
@@ -34,8 +35,9 @@ class DeviceAction(Action):
     def run_with(self, args: dict[str, Any]) -> Result:
         self._lacks_runtime = self._has_waited = False
         self.has_changed = False  # by any of the task's calls
+        self.warnings: list[str] = []
         try:
-            result = {"failed": True, "msg": LOGIN_IN_NAME} if logins(args) else self.perform(args)
+            result: Result = {"failed": True, "msg": LOGIN_IN_NAME} if logins(args) else self.perform(args)
         except Failed as failure:
             result = failure.result
         except TcrError as error:
@@ -43,6 +45,8 @@ class DeviceAction(Action):
         except OSError as error:
             remedy = "Check the path; TCR_CACHE chooses where built images are kept."
             result = {"failed": True, "msg": f"The controller cannot read or cache an image: {error}. {remedy}"}
+        if self.warnings:
+            result["warnings"] = [*dict.fromkeys(map(inert, self.warnings)), *result.get("warnings", ())]
         return {**result, "changed": self.has_changed or bool(result.get("changed"))}
 
     def perform(self, args: dict[str, Any]) -> Result:

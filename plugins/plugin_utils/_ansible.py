@@ -56,6 +56,12 @@ class Action(ActionBase):
     def is_over_ssh(self) -> bool:
         return self._connection.transport == "ssh"
 
+    def environment(self) -> dict[str, str]:
+        """That of the task's keyword."""
+        found: dict[str, Any] = {}
+        self._compute_environment_string(found)
+        return {name: str(value) for name, value in found.items()}
+
     def run_module(self, name: str, args: dict[str, Any]) -> dict[str, Any]:
         return self._execute_module(name, args, task_vars=self.variables)
 

@@ -22,6 +22,7 @@ from ._ansible import Action
 MOST_BYTES, MOST_FILES = 64 << 20, 10_000  # for one container
 _ARGUMENTS = {"files": OPTIONS["files"].argument}
 _VAULT = b"$ANSIBLE_VAULT;"
+_EMPTY = Listed("", FOLDER, [])
 
 
 def _as_bytes(value: object) -> bytes:
@@ -42,6 +43,21 @@ def _validated(given: object) -> list[dict[str, Any]]:
     if checked.error_messages:
         raise TcrError(complaint(checked, args, _ARGUMENTS))
     return checked.validated_parameters["files"]
+
+
+def beside_inventory(src: str, inventory_dir: str | None, folders: tuple[str, ...] = ("files",)) -> list[str]:
+    """The collection's own playbooks have none of the user's files beside them."""
+    homes = filter(None, (inventory_dir, os.getcwd()))
+    return [os.path.join(home, folder, src) for home in homes for folder in (*folders, "")]
+
+
+def find(action: Action, src: str, folders: tuple[str, ...] = ("files",)) -> str | None:
+    """Where `copy` would look, and further."""
+    elsewhere = beside_inventory(src, action.variables.get("inventory_dir"), folders)
+    for path, folder in (*((src, folder) for folder in folders), *((each, "files") for each in elsewhere)):
+        with suppress(AnsibleError):
+            return os.path.abspath(action.find_file(path, folder))
+    return None
 
 
 class Files:
@@ -90,8 +106,11 @@ class Files:
             raise TcrError(problem, "Correct `src`, or that file.") from None
         if dest.endswith("/") and listed[0].kind != FOLDER:
             dest += _name_for(os.path.basename(given["src"]), given["template"])
-        self.listings.add(listing := self._add(json.dumps(listed, separators=(",", ":")).encode()))
-        return {"dest": dest, "content": listing, **{key: given[key] for key in ("mode", "owner", "group")}}
+        return {
+            "dest": dest,
+            "content": self._add_listing(listed),
+            **{key: given[key] for key in ("mode", "owner", "group")},
+        }
 
     def _from_content(self, given: dict[str, Any]) -> Iterator[Listed]:
         if given["template"]:
@@ -102,14 +121,20 @@ class Files:
             raise TcrError("`content` needs the name of a file", "Add it to `dest`.")
         yield Listed("", FILE, self._in_memory(_as_bytes(given["content"])))
 
+    def seed(self, folder: str) -> str:
+        """The listing of a folder, which may be missing."""
+        self._bytes = self._count = 0
+        given = {"dest": "", "template": False}
+        return self._add_listing(list(self._walk(folder, "", given, ())) if os.path.lexists(folder) else [_EMPTY])
+
+    def _add_listing(self, listed: list[Listed]) -> str:
+        self.listings.add(listing := self._add(json.dumps(listed, separators=(",", ":")).encode()))
+        return listing
+
     def _from_src(self, given: dict[str, Any]) -> Iterator[Listed]:
         src, folders = given["src"], ("templates", "files") if given["template"] else ("files",)
-        # The collection's own playbooks have none of the user's files beside them.
-        homes = filter(None, (self._action.variables.get("inventory_dir"), os.getcwd()))
-        elsewhere = (os.path.join(home, folder, src) for home in homes for folder in (*folders, ""))
-        for path, folder in (*((src, folder) for folder in folders), *((each, "files") for each in elsewhere)):
-            with suppress(AnsibleError):
-                return self._walk(os.path.abspath(self._action.find_file(path, folder)), "", given, ())
+        if path := find(self._action, src, folders):
+            return self._walk(path, "", given, ())
         raise TcrError(
             f"the controller has no {src}",
             f"`src` is looked for in the role, beside the playbook and the inventory, and in their {folders[0]}/. "

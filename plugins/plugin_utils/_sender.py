@@ -10,6 +10,7 @@ from ansible import constants
 from ansible.errors import AnsibleConnectionFailure, AnsibleError
 
 from ..module_utils._build import api
+from ..module_utils._build.request import FOR_A_CONTAINERFILE
 from ..module_utils._tcr.engine.messages import DescribedImage, FromController, Offer, Survey, SurveyedImage
 from ..module_utils._tcr.host.errors import ASSUMED, TcrError
 from ..module_utils._tcr.image import model, platform
@@ -48,7 +49,7 @@ class Sender:
 
     def _source(self, src: str) -> Source:
         name = self._args.get("name")
-        options = {key: self._args[key] for key in FOR_THE_BUILDER if key in self._args}
+        options = {key: self._args[key] for key in (*FOR_THE_BUILDER, *FOR_A_CONTAINERFILE) if key in self._args}
         request = api.BuildRequest(self._located(src), None if not name or model.is_id(name) else name, **options)
         lasting = _cache.Cache(_cache.home(), read_only=self._action.check_mode)
         of_task = _cache.Cache(Path(constants.DEFAULT_LOCAL_TMP, f"tcr-{self._action.task_id}"))
@@ -59,6 +60,9 @@ class Sender:
         if "password" in self._args and source.kind is not api.SourceKind.STIM:
             self._action.warn(f"{src} is not a STIM, so `password` was not used.")
         return source
+
+    def recipe(self) -> str:
+        return self._source(self._args["src"]).recipe()
 
     def remove(self) -> Result:
         if "name" not in self._args:

@@ -44,7 +44,8 @@ class Source:
         self._facts = of_task if rehash else lasting
         self.kind = api.classify(request.src)
         path = os.path.expanduser(api.split_transport(request.src)[1])
-        self._file = path if self.kind is not api.SourceKind.REMOTE and os.path.isfile(path) else None
+        self._is_fetched_or_built = self.kind in (api.SourceKind.REMOTE, api.SourceKind.CONTAINERFILE)
+        self._file = path if not self._is_fetched_or_built and os.path.isfile(path) else None
 
     def _sha256(self, path: str) -> str:
         return self._facts.fact(["sha256", signature(path)], lambda: trees.file_sha256(path))
@@ -66,9 +67,10 @@ class Source:
         request = replace(self._request, platform=platform)
         if self.kind is api.SourceKind.REMOTE:
             return {**self._identify_remote(request, held), "pulled": True}
+        known = api.Knowledge(answers=self._answers)
         key = ["identity", api.LAYOUT_REVISION, repr(request), self._file and signature(self._file)]
         lasts = self._file and self.kind is not api.SourceKind.STIM  # a STIM's password is tried on every run
-        image = (self._facts if lasts else self._of_task).fact(key, lambda: api.identify(request).summary())
+        image = (self._facts if lasts else self._of_task).fact(key, lambda: api.identify(request, known).summary())
         return {**image, "pulled": False}
 
     def _identify_remote(self, request: api.BuildRequest, held: Sequence[DescribedImage]) -> DescribedImage:
@@ -83,12 +85,16 @@ class Source:
         is_in_a_local_store = request.src.startswith(("docker-daemon:", "containers-storage:"))
         return self._of_task.fact(["identity", repr(request)], identify) if is_in_a_local_store else identify()
 
+    def recipe(self) -> str:
+        known = api.Knowledge(answers=self._answers)
+        return self._of_task.fact(["recipe", repr(self._request)], lambda: api.recipe(self._request, known))
+
     def require_tools(self) -> None:
         if self.kind is not api.SourceKind.SQFS:
             api.require_tools(self._request.src)
 
     def _built(self, image: DescribedImage, build: Callable[[Path], None]) -> str:
-        """A download that has failed is not tried again by each of the run's other hosts."""
+        """A download or a build that has failed is not tried again by each of the run's other hosts."""
         request = self._request
         question: list[object] = [
             "layers",
@@ -102,7 +108,7 @@ class Source:
             try:
                 build(dest)
             except TcrError as error:
-                if self.kind is api.SourceKind.REMOTE:
+                if self._is_fetched_or_built:
                     self._answers.record_failure(question, error)
                 raise
 

@@ -34,6 +34,15 @@ def image_two(make_image):
 
 
 @pytest.fixture
+def buildah_env(tmp_path):
+    """Gives buildah a store of the test's own."""
+    store = f'[storage]\ndriver = "vfs"\nrunroot = "{tmp_path}/buildah/run"\ngraphroot = "{tmp_path}/buildah/root"\n'
+    (tmp_path / "storage.conf").write_text(store)
+    yield {"CONTAINERS_STORAGE_CONF": str(tmp_path / "storage.conf")}
+    shutil.rmtree(tmp_path / "buildah", ignore_errors=True)
+
+
+@pytest.fixture
 def bare(device):
     """A device that has never seen the product."""
     return Gateway(device)

@@ -37,6 +37,20 @@ def _on_device(key):
     return lambda gateway: str(gateway.inspect()[key])
 
 
+def namespace_of(kind):
+    """Whose it is."""
+
+    def probe(gateway):
+        pids = {
+            "device": "self",
+            **{name: gateway.inspect(name)["pid"] for name in ("zdb", "web") if name in gateway.names()},
+        }
+        links = gateway.run(["readlink", *(f"/proc/{pid}/ns/{kind}" for pid in pids.values())]).stdout.split()
+        return list(pids)[links.index(links[-1])]
+
+    return probe
+
+
 def after_a_crash(gateway):
     """How often it is restarted before it is left alone, up to three times."""
     gateway.sh("touch /m/crash; kill 1", check=False)
@@ -151,6 +165,13 @@ CASES = {
     "groups": Case((["extra", "7"], ["8"]), "id -G", ("0 7 2000", "0 8"), respelt=["7", "extra"]),
     "working_dir": Case(("/www", "/made/here"), "pwd", ("/www", "/made/here"), respelt="/www/"),
     "hostname": Case(("one", "two"), "hostname; grep -c $(hostname) /etc/hosts", ("one\n1", "two\n1")),
+    "domainname": Case(
+        ("a.example", "b.example"),
+        "hostname -f; sysctl -n kernel.domainname",
+        ("h.a.example\na.example", "h.b.example\nb.example"),
+        {"hostname": "h"},
+    ),
+    "interactive": Case((True,), "timeout 0.2 cat /proc/1/fd/0 || echo waits", ("waits",)),
     "tty": Case((True,), "readlink /proc/1/fd/0", ("/dev/pts/0",)),
     "init": Case(
         (True,),
@@ -171,6 +192,15 @@ CASES = {
         respelt=[{"dest": "/etc//a", "content": "one", "mode": 0o640, "owner": "app", "group": "extra"}],
     ),
     "secrets": Case(({"pin": "0123"}, {"pin": "a b"}), "cat /run/secrets/pin", ("0123", "a b")),
+    "secret_options": Case(
+        (
+            [{"name": "pin", "dest": "/etc/pin", "base64": True, "mode": "0440", "owner": "app", "group": "extra"}],
+            [{"name": "pin", "dest": "/etc/pin"}],
+        ),
+        "echo $(od -An -tx1 /etc/pin) $(stat -c '%a %u:%g' /etc/pin)",
+        ("00 ff 440 1000:2000", "41 50 38 3d 400 0:0"),
+        {"secrets": {"pin": "AP8="}},
+    ),
     "ca_certificates": Case(
         (["/srv/ca.pem"], [PEM.format("BBBB"), "host"]),
         "f=$SSL_CERT_FILE; echo $(grep -c -e '^AAAA$' -e '^MARK$' $f) $([ $(grep -c BEGIN $f) -gt 3 ] && echo many)",
@@ -187,6 +217,7 @@ CASES = {
         WRITES,
         ("disk rw", "disk"),
     ),
+    "volumes_from": Case((["zdb"], ["zdb:ro"]), WRITES, ("folder rw", "folder"), respelt=["zdb:rw"]),
     "tmpfs": Case(
         (["/m:size=1m,mode=700"], ["/m:size=2m,exec"]),
         "echo $(df -k /m | awk 'END {print $2}') $(stat -c %a /m) $(grep ' /m ' /proc/mounts | grep -o noexec)",
@@ -249,6 +280,33 @@ CASES = {
     "dns_search_domains": Case(
         (["a.example"], ["b.example"]), "grep search /etc/resolv.conf", ("search a.example", "search b.example")
     ),
+    "dns_opts": Case(
+        (["timeout:2"], ["rotate"]), "grep options /etc/resolv.conf | cut -d' ' -f3", ("timeout:2", "rotate")
+    ),
+    "links": Case(
+        (["zdb:a"], ["zdb:b"]),
+        "for n in a b; do nslookup -type=a $n >/dev/null && echo $n; done",
+        ("a", "b"),
+        respelt=["/zdb:A"],
+    ),
+    "pid_mode": Case(("host", "container:zdb"), namespace_of("pid"), ("device", "zdb")),
+    "ipc_mode": Case(("host", "container:zdb"), namespace_of("ipc"), ("device", "zdb")),
+    "uts": Case(("host",), namespace_of("uts"), ("device",)),
+    "cgroupns_mode": Case(("host",), namespace_of("cgroup"), ("device",)),
+    "memory_reservation": Case(
+        ("8m", "16m"),
+        limit("memory/memory.soft_limit_in_bytes", "cat memory.low"),
+        ("8388608", "16777216"),
+        respelt="8192k",
+    ),
+    "oom_score_adj": Case((500, 100), "cat /proc/1/oom_score_adj", ("500", "100")),
+    "cpu_period": Case(
+        (50000, 200000),
+        limit("cpu/cpu.cfs_period_us", "cut -d' ' -f2 cpu.max"),
+        ("50000", "200000"),
+        {"cpu_quota": 25000},
+    ),
+    "cpu_quota": Case((25000, 50000), CPU_QUOTA, ("25000", "50000")),
     "memory": Case(
         ("1g", "16m"),
         limit("memory/memory.limit_in_bytes", "cat memory.max"),
@@ -322,3 +380,4 @@ CASES = {
     "update_order": Case(("start-first",), _first_step_of_an_update, ("start",), {"rollback": True}),
     "depends_on": Case((["zdb"],), _boot_order, ("zdb web",)),
 }
+NEED_ANOTHER = ("depends_on", "volumes_from", "links", "pid_mode", "ipc_mode")

@@ -1,6 +1,16 @@
 """The documented values that option_cases.py does not reach. Each trial is a task, a probe, and what that must give."""
 
-from tests.integration.option_cases import CAPS, CRASHER, FAST, IP, after_a_crash, health, limit, where_it_logs
+from tests.integration.option_cases import (
+    CAPS,
+    CRASHER,
+    FAST,
+    IP,
+    after_a_crash,
+    health,
+    limit,
+    namespace_of,
+    where_it_logs,
+)
 
 RESTRICTIONS = ("ro", "rw", "noexec", "nosuid", "nodev")
 PROPAGATIONS = ("private", "rprivate", "slave", "rslave")
@@ -72,6 +82,44 @@ TRIALS = {
         {"mounts": [_bind(f"/{each}", propagation=each) for each in PROPAGATIONS], "volumes": ["/srv/m:/short:rslave"]},
         _sees_later_mounts,
         "rslave short slave",
+    ),
+    "what needs nothing on a mount": (
+        {
+            "volumes": ["/srv/m:/z:z", "/srv/m:/Z:ro,Z"],
+            "mounts": [
+                _bind(f"/{each}", consistency=each) for each in ("default", "consistent", "cached", "delegated")
+            ],
+        },
+        "cat /z/name /Z/name /cached/name",
+        "folder" * 3,
+    ),
+    "a part of a volume": (
+        {"volumes": ["whole:/whole"], "mounts": [{"source": "whole", "target": "/part", "subpath": "a/b"}]},
+        "touch /part/x; find /whole -type f",
+        "/whole/a/b/x",
+    ),
+    "another's network": ({"network": "container:zdb"}, namespace_of("net"), "zdb"),
+    "links of a network": (
+        {"networks": [{"name": "tcr_default", "links": ["zdb:a"]}]},
+        "nslookup -type=a a >/dev/null && echo known",
+        "known",
+    ),
+    "private namespaces": (
+        dict.fromkeys(("pid_mode", "ipc_mode", "uts", "cgroupns_mode"), "private"),
+        lambda gateway: {namespace_of(kind)(gateway) for kind in ("pid", "ipc", "uts", "cgroup")},
+        {"web"},
+    ),
+    "shareable memory": ({"ipc_mode": "shareable", "shm_size": "1m"}, "df -k /dev/shm | awk 'END {print $2}'", "1024"),
+    "an empty command": ({"command": []}, "cat /proc/1/cmdline | grep -o httpd", "httpd"),
+    "the image's check": (
+        {"image": "checked:1", "healthcheck": {"test_cli_compatible": True, "interval": "1s"}},
+        health,
+        "healthy",
+    ),
+    "a check of its own": (
+        {"healthcheck": {"test_cli_compatible": False, "test": "false", **FAST}},
+        health,
+        "unhealthy",
     ),
     "users by number or with a group": ({"user": "1000:extra"}, "echo $(id -un) $(id -g)", "app 2000"),
     "the default network": ({"network": "tcr_default"}, f"{IP} | cut -d. -f1-3", "10.88.0"),

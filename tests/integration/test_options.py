@@ -9,13 +9,14 @@ from ansible_collections.tcr.fleet.plugins.doc_fragments._container import Modul
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.options.spec import OPTIONS
 
 from tests.integration.gateway import SLEEPER
-from tests.integration.option_cases import BASE, CASES, PEM
+from tests.integration.option_cases import BASE, CASES, NEED_ANOTHER, PEM
 from tests.integration.option_values import TRIALS
 from tests.lab.images import Entry
 
 IN_TEST_VM = ("isolation", "vm")  # they need the guest kit
 # What the docs mark as a value, and is a pattern, a mistake or another option's.
 NOT_VALUES = {"env": ["yes"], "user": ["user", "uid", "user:group", "uid:gid"], "restart_retries": ["on-failure"]}
+NOT_VALUES |= dict.fromkeys(("network", "pid_mode", "ipc_mode"), ("container:NAME",))
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +68,8 @@ def test_every_documented_value_is_tried():
 @pytest.mark.parametrize("trial", TRIALS)
 def test_a_value_takes_effect_and_repeats(gateway, trial):
     task, probe, shows = TRIALS[trial]
+    if "zdb" in str(task):
+        gateway.container("zdb", command=SLEEPER)
     gateway.container(**{**BASE, **task})
     assert not gateway.container(**{**BASE, **task})["changed"]
     assert _look(gateway, probe) == shows
@@ -89,8 +92,8 @@ def test_an_option_takes_effect_repeats_changes_and_goes(gateway, option):
         assert result["diff"]["before"].get(option) != result["diff"]["after"].get(option)
         assert (result["container"]["pid"] == before["pid"]) == OPTIONS[option].in_place
 
-    if option == "depends_on":
-        gateway.container("zdb", command=SLEEPER)
+    if option in NEED_ANOTHER:
+        gateway.container("zdb", command=SLEEPER, volumes=["/srv/m:/m"], ipc_mode="shareable")
     first = apply(**{option: case.values[0]})["container"]
     again = apply(**{option: case.values[0] if case.respelt is None else case.respelt})
     assert (again["changed"], again["container"]["pid"]) == (False, first["pid"])

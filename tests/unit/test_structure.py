@@ -71,10 +71,13 @@ def test_edits_and_plans_do_not_know_of_each_other():
 
 
 def test_each_device_module_has_its_operation_and_unit_tests_mirror_the_runtime():
-    modules = {path.name for path in (UTILS.parent / "modules").glob("tcr_*.py")} - {"tcr_image_build.py"}
+    modules = {path.name for path in (UTILS.parent / "modules").glob("tcr_*.py")} - {
+        "tcr_image_build.py",
+        "tcr_compose.py",
+    }
     assert {path.name for path in (RUNTIME / "operations").glob("tcr_*.py")} == modules
     folders = {path.parent.relative_to(Path(__file__).parent) for path in Path(__file__).parent.rglob("test_*.py")}
-    assert {folder for folder in folders if not (RUNTIME / folder).is_dir()} == {Path("build")}
+    assert {folder for folder in folders if not (RUNTIME / folder).is_dir()} == {Path("build"), Path("compose")}
 
 
 def test_ansible_s_underscore_names_are_used_in_one_file_on_each_side_and_none_is_overridden():

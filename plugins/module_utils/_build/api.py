@@ -18,6 +18,7 @@ from .formats.squashfs_reader import Squashfs
 from .identity import ImageIdentity
 from .plan import LAYOUT_REVISION, BuildPlan, describe_file, open_source
 from .request import BuildRequest
+from .sources import containerfile
 from .sources.bundles import read_info
 from .sources.kinds import SourceKind, locate, split_transport
 from .sources.knowledge import Knowledge
@@ -37,6 +38,7 @@ __all__ = [
     "ensure",
     "identify",
     "inspect",
+    "recipe",
     "require_tools",
     "split_transport",
 ]
@@ -69,6 +71,16 @@ def require_tools(src: str) -> None:
     """Refuse a host that could not write a .sqfs of `src`."""
     with _failures_about(src):
         program("mksquashfs", "write images")
+        if locate(src).kind is SourceKind.CONTAINERFILE:
+            program("buildah", "build a Containerfile")
+
+
+def recipe(request: BuildRequest, known: Knowledge) -> str:
+    """The index_digest that a Containerfile's image would have."""
+    with _failures_about(request.src), contextlib.ExitStack() as cleanup:
+        if (location := locate(request.src)).kind is not SourceKind.CONTAINERFILE:
+            raise TcrError("it is no Containerfile", "Begin it with FROM.")
+        return containerfile.recipe(location, request, cleanup, known)
 
 
 def identify(request: BuildRequest, known: Knowledge | None = None) -> ImageIdentity:

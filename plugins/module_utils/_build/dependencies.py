@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from .._tcr.host.errors import TcrError
 
 _ROLE = "or run the role tcr.fleet.build_host"
-_PACKAGE_OF_MODULE = {"nacl": "PyNaCl"}
+_PACKAGE_OF_MODULE = {"nacl": "PyNaCl", "dotenv": "python-dotenv"}
 _ELSEWHERE = "or build the image on another host, with the playbook tcr.fleet.build"
 
 
@@ -41,7 +41,8 @@ _SKOPEO = _Needed(
     "--version",
     f"Install that of Debian 11, Ubuntu 22.04, RHEL 9 or a later system, {_ELSEWHERE}.",
 )
-_PROGRAMS = {"mksquashfs": _SQUASHFS_TOOLS, "unsquashfs": _SQUASHFS_TOOLS, "skopeo": _SKOPEO}
+_BUILDAH = _Needed("buildah", (1, 23), "--version", f"Install that of Debian 12, Ubuntu 22.04 or later, {_ELSEWHERE}.")
+_PROGRAMS = {"mksquashfs": _SQUASHFS_TOOLS, "unsquashfs": _SQUASHFS_TOOLS, "skopeo": _SKOPEO, "buildah": _BUILDAH}
 
 
 def library(module: str, purpose: str) -> Any:

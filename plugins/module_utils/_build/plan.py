@@ -20,8 +20,9 @@ from .formats.squashfs_reader import Squashfs
 from .formats.squashfs_writer import write_squashfs
 from .formats.stim import Stim
 from .identity import ImageIdentity, creation_time
-from .request import BuildRequest
+from .request import FOR_A_CONTAINERFILE, BuildRequest
 from .sources import bundles
+from .sources.containerfile import context_of, open_containerfile
 from .sources.kinds import Location, SourceKind, locate
 from .sources.knowledge import Knowledge
 from .sources.remote import open_remote
@@ -42,7 +43,13 @@ _OPENERS = {
 
 
 def open_source(location: Location, request: BuildRequest, cleanup: contextlib.ExitStack, known: Knowledge) -> Source:
-    if location.kind is SourceKind.REMOTE:
+    if location.kind is SourceKind.CONTAINERFILE:
+        if request.username:
+            raise TcrError("a Containerfile may name several registries, and username is for one", "Use auth_file.")
+        source = open_containerfile(location, request, cleanup, known)
+    elif stray := [option for option in FOR_A_CONTAINERFILE if getattr(request, option)]:
+        raise TcrError(f"it is no Containerfile, so {', '.join(stray)} would have no effect", "Remove that.")
+    elif location.kind is SourceKind.REMOTE:
         source = open_remote(location, request, cleanup, known)
     else:
         source = _OPENERS[location.kind](location, request, cleanup)
@@ -78,6 +85,8 @@ class BuildPlan:
         self.identity = self._source.identity
         if earlier and known.image(self.identity.digest):
             created = earlier["created"]
+        elif self._location.kind is SourceKind.CONTAINERFILE:  # it has no config until it is built
+            created = 0
         else:
             created = creation_time(documents.parse(self._source.read_config(), "the image config"))
         self.info = self.identity.info(created, build)
@@ -106,6 +115,8 @@ class BuildPlan:
         self._destination.check_writable()
         if self._format == "sqfs" and self._ready_file is None:
             program("mksquashfs", "write images")
+        if self._location.kind is SourceKind.CONTAINERFILE:
+            program("buildah", "build a Containerfile")
 
     def apply(self, progress: Progress | None = None) -> Document:
         self.check_feasible()
@@ -145,6 +156,8 @@ class BuildPlan:
         if self._location.kind is SourceKind.REMOTE or self._destination.is_open_file:
             return
         source, dest = os.path.realpath(self._location.where), os.path.realpath(self._destination.path)
+        if self._location.kind is SourceKind.CONTAINERFILE and context_of(self._location, self._request).holds(dest):
+            raise TcrError(f"{dest} would change the build's context", "Put it elsewhere, or in .dockerignore.")
         if source == dest or (self._location.kind is SourceKind.ROOTFS and dest.startswith(os.path.join(source, ""))):
             raise TcrError(f"dest {self._destination.path} would change the source itself", "Put dest outside src.")
 

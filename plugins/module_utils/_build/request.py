@@ -10,6 +10,7 @@ from .._tcr.image.platform import parse_platform
 from .._tcr.image.reference import parse_reference
 
 FORMATS = ("sqfs", "tim", "stim")
+FOR_A_CONTAINERFILE = ("context", "build_args", "target", "labels", "pull", "no_cache")
 DEFAULT_COMPRESSION = "zstd"
 # Each compressor's default and highest level in mksquashfs. Past zstd's 9, time triples for a few percent.
 COMPRESSION_LEVELS = {"zstd": (9, 22), "gzip": (9, 9), "lzo": (8, 9), "xz": None, "lz4": None}
@@ -31,6 +32,12 @@ class BuildRequest:
     cert_dir: str | None = None
     username: str | None = None
     registry_password: str | None = field(default=None, repr=False)
+    context: str | None = None
+    build_args: dict[str, str] | None = None
+    target: str | None = None
+    labels: dict[str, str] | None = None
+    pull: bool | None = None
+    no_cache: bool | None = None
 
     def __post_init__(self) -> None:
         if not self.src or "\0" in self.src:

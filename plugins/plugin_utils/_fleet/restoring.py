@@ -2,14 +2,37 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ansible.errors import AnsibleFilterError
+
+from ...module_utils._tcr.host.errors import TcrError
 from . import text
 from .progress import FAILING, NOT_REACHED, Device, is_labelled
 from .troubles import Info
 
 _REMEDY = "Name a version that is kept, or roll the old one out again. A stack's `history` says how many it keeps."
+
+
+def _name_of(item: Mapping[str, Any], inventory_dir: str) -> str:
+    if name := item.get("name") or item.get("project_name"):
+        return name
+    from .. import _files  # slow, and every task that uses a filter would pay for it
+    from .._compose import project, reading
+
+    places = _files.beside_inventory(os.path.expanduser(item.get("project_src", ".")), inventory_dir)
+    folder = os.path.abspath(next(filter(os.path.isdir, places), item.get("project_src", ".")))
+    variables = {**os.environ, **{key: str(value) for key, value in item.get("variables", {}).items()}}
+    try:
+        return project.find(reading.Reading(folder), dict(item), variables).name
+    except TcrError as error:
+        raise AnsibleFilterError(f"A project has no `name` in deploy_stacks, and cannot be read: {error}") from None
+
+
+def stack_names(listed: Sequence[Mapping[str, Any]], inventory_dir: str) -> list[str]:
+    return [_name_of(item, inventory_dir) for item in listed]
 
 
 def disagreement(fleet: Sequence[Device]) -> str:

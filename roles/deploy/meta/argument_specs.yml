@@ -29,21 +29,36 @@ argument_specs:
           verify: {description: Hash the stored file., type: bool}
           volatile: {description: Keep it in RAM only., type: bool}
       deploy_stacks:
-        description: The applications. M(tcr.fleet.tcr_stack) describes the options.
+        description:
+          - The applications. M(tcr.fleet.tcr_stack) describes the options.
+          - One with C(project_src) or C(definition) is a Compose project, with those of M(tcr.fleet.tcr_compose).
         type: list
         elements: dict
         default: []
         options:
-          name: {description: The stack's name., type: str, required: true}
+          name: {description: The stack's name. A project has one of its own., type: str}
           networks: {description: Its networks., type: list, elements: dict}
           containers: {description: Its containers., type: list, elements: dict}
+          project_src: {description: A project's folder on the controller., type: str}
+          project_name: {description: The same as C(name)., type: str}
+          files: {description: Its Compose files., type: list, elements: str}
+          definition: {description: The project itself., type: dict}
+          env_files: {description: Its files of variables., type: list, elements: str}
+          variables: {description: Its variables., type: dict}
+          profiles: {description: Its active profiles., type: list, elements: str}
+          services: {description: The only services to act on., type: list, elements: str}
+          pull: {description: When its images are fetched., type: str}
+          build: {description: When they are built., type: str}
+          wait_timeout: {description: Seconds for a service to become healthy., type: int}
+          tls_verify: {description: Whether its registries need a valid certificate., type: bool}
+          auth_file: {description: A file with their logins., type: str}
           version: {description: The release's label., type: raw}
           history: {description: How many earlier releases to keep., type: int}
           rollback_window: {description: Seconds in which the device goes back by itself., type: raw}
           state:
-            description: V(absent) retires this one stack, and V(restored) takes it back.
+            description: V(absent) retires this one stack, and V(restored) takes it back. V(stopped) is for a project.
             type: str
-            choices: [present, absent, restored]
+            choices: [present, absent, restored, stopped]
       deploy_state:
         description: V(absent) removes the listed stacks, last first, and then the listed images. Volumes stay.
         type: str

@@ -5,16 +5,12 @@
 
 - name: Converge the stacks
   tcr.fleet.tcr_stack:
-    name: "{{ _deploy_stack.name }}"
-    networks: "{{ _deploy_stack.networks | default(omit) }}"
-    containers: "{{ _deploy_stack.containers | default(omit) }}"
-    version: "{{ _deploy_stack.version | default(omit) }}"
-    history: "{{ _deploy_stack.history | default(omit) }}"
-    rollback_window: "{{ _deploy_stack.rollback_window | default(omit) }}"
+    name: "{{ _deploy_stack.name | default(omit) }}"
+    _listed: "{{ _deploy_stack }}"
     state: "{{ _deploy_stack.state | default('present') if deploy_state == 'present' else 'absent' }}"
   loop: "{{ _deploy_order }}"
   loop_control:
-    label: "{{ _deploy_stack.name }}"
+    label: "{{ _deploy_stack.name | default(_deploy_stack.project_name) | default(_deploy_stack.project_src) }}"
   # A later stack may rely on an earlier one, so after a failure the rest are skipped.
   when:
     - item == _deploy_order[0] or not (deploy_stack_results is failed or deploy_stack_results is skipped)

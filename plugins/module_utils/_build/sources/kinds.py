@@ -25,7 +25,11 @@ _LOOKS_LIKE_PATH = r"^[/~.]|/$|^[^:@]*\.(sqfs|squashfs|s?tim|tar|t[gx]z|gz|xz|bz
 _IMAGE_MEMBER = rb"oci-layout|index\.json|manifest\.json|repositories|blobs|[a-f0-9]{64}(\.json|\.tar(\.gz)?)?|"
 # An image archive may hold a few stray files. This many, with no sign of an image, make a root filesystem.
 _STRAY_MEMBERS = 64
-_ACCEPTED = "Give a .sqfs, TIM or STIM, a `docker save` or OCI archive, or a root filesystem as a folder or tar."
+_ACCEPTED = "Give a .sqfs, TIM or STIM, a `docker save` or OCI archive, a Containerfile, or a root filesystem."
+CONTAINERFILES = ("Containerfile", "Dockerfile")
+_FIRST_INSTRUCTION = rb"(\xef\xbb\xbf)?(\s|#[^\n\0]*\n)*(FROM|ARG)[ \t]"
+_LONGEST_PREAMBLE = 1 << 16
+_SIGNS_OF_A_ROOT = ("bin/sh", "bin/busybox", "usr/bin", "usr/lib", "etc/passwd", "etc/os-release")
 
 
 class SourceKind(str, enum.Enum):
@@ -35,6 +39,7 @@ class SourceKind(str, enum.Enum):
     IMAGE = "image"  # An OCI layout, `docker save` output or skopeo's dir:, as a folder or an archive.
     ROOTFS = "rootfs"  # A folder or a tar.
     REMOTE = "remote"  # Whatever skopeo has to fetch.
+    CONTAINERFILE = "containerfile"
 
 
 @dataclass(frozen=True)
@@ -69,10 +74,18 @@ def locate(src: str) -> Location:
     if not looks_like_path and not _is_local(path):
         return Location(SourceKind.REMOTE, f"docker://{parse_reference(src)}")
 
+    path = (not transport and _containerfile_in(path)) or path
     kind = _kind_of_folder(path) if os.path.isdir(path) else _kind_of_file(path)
     if transport and kind is not SourceKind.IMAGE:
         raise TcrError(f"it holds no image that {transport}: could read", f"Check the path, or leave {transport}: out.")
     return Location(kind, path, selector or None)
+
+
+def _containerfile_in(folder: str) -> str | None:
+    """A root filesystem may still have the one that it was built from."""
+    if any(os.path.lexists(f"{folder}/{sign}") for sign in (*_SIGNS_OF_A_ROOT, "oci-layout")):
+        return None
+    return next(filter(os.path.isfile, (os.path.join(folder, name) for name in CONTAINERFILES)), None)
 
 
 def _is_local(path: str) -> bool:
@@ -107,6 +120,8 @@ def _kind_of_file(path: str) -> SourceKind:
         if head.startswith(stim.MAGIC) and not is_tar(head):
             stim.Stim(content)
             return SourceKind.STIM
+        if not is_tar(head) and re.match(_FIRST_INSTRUCTION, content.read_at(0, _LONGEST_PREAMBLE), re.IGNORECASE):
+            return SourceKind.CONTAINERFILE
         if not is_tar(read_once(content).read_at(0, tarfile.BLOCKSIZE)):
             raise TcrError("the file is empty" if not head else "the file is in no known image format", _ACCEPTED)
         last_block = content.read_at(max(0, content.size - tarfile.BLOCKSIZE), tarfile.BLOCKSIZE)

@@ -72,6 +72,11 @@ def open_remote(location: Location, request: BuildRequest, cleanup: contextlib.E
     return Source(identity, lambda: config().data, read_tree)
 
 
+def digest_of(name: str, request: BuildRequest, cleanup: contextlib.ExitStack, known: Knowledge) -> str:
+    """What a name in a registry stands for, on all platforms."""
+    return documents.digest_of(_Remote(f"{_REGISTRY}{parse_reference(name)}", request, cleanup, known).top())
+
+
 class _Remote:
     def __init__(self, where: str, request: BuildRequest, cleanup: contextlib.ExitStack, known: Knowledge) -> None:
         self._where, self.name, self.in_registry = where, _name(where), where.startswith(_REGISTRY)

@@ -40,6 +40,7 @@ class Container:
     halted: str | None = None  # why it may not start
     more_ips: dict[str, str] = field(default_factory=dict)  # by network
     completed: bool = False  # a job, which has ended with 0
+    chosen_ports: dict[str, int] = field(default_factory=dict)  # for each of its spec's that has no host port
 
     @property
     def folder(self) -> str:
@@ -86,5 +87,9 @@ class Container:
         return name.startswith(self.unnamed_volume_prefix) or name in named
 
     def all_forwards(self) -> list[tuple[Forward, list[str]]]:
+        def forward(text: str) -> Forward:
+            parsed = forwards.parse(text)[0]
+            return parsed._replace(host_port=self.chosen_ports.get(text, parsed.host_port))
+
         both = [*((text, []) for text in self.spec.ports), *sorted(self.forwards.items())]
-        return [(forwards.parse(text)[0], sources) for text, sources in both]
+        return [(forward(text), sources) for text, sources in both]

@@ -20,10 +20,13 @@ CONFIG_WITH_DEVICES = "devices.json"
 SOURCES_TRIED = "sources-tried.json"  # by the last restart
 HEALTH_GROUP = "tcr-health"
 NOT_YET = 75  # the exit code of a start that has not been tried
+_IN_PROC = {"network": "net", "pid": "pid", "ipc": "ipc"}
 _PROBE_GENERATIONS, _TIME_TO_REAP = 5, 0.05
 
 
-def start(container_id: str, settings: Settings, interactive: bool, is_restart: bool) -> int:
+def start(
+    container_id: str, settings: Settings, joined: dict[str, processes.Identity], interactive: bool, is_restart: bool
+) -> int:
     """The engine has made the network namespace of a first run."""
     bundle = paths.bundle(container_id)
     files.remove(f"{bundle}/{PID_FILE}")
@@ -40,8 +43,8 @@ def start(container_id: str, settings: Settings, interactive: bool, is_restart: 
             _require_sources(settings["folder"], bundle)
         if is_restart and os.path.exists(f"{bundle}/{protocol.NETWORK}"):
             _reconnect(container_id)
-        if settings["devices"]:
-            _add_devices(bundle, settings["devices"])
+        if settings["devices"] or joined:
+            _complete_config(bundle, settings["devices"], joined)
             run.extend(["--config", f"{bundle}/{CONFIG_WITH_DEVICES}"])
         if settings["tty"]:
             from . import terminal
@@ -50,6 +53,8 @@ def start(container_id: str, settings: Settings, interactive: bool, is_restart: 
             return
         if interactive:
             os.dup2(_open_for_reading(f"{bundle}/{protocol.STDIN}"), 0)
+        elif settings.get("keeps_stdin_open"):  # it holds both ends, so its input never ends
+            os.dup2(os.open(f"/proc/self/fd/{os.pipe()[0]}", os.O_RDWR), 0)
         join_output(bundle)
         crun.become(*run, container_id)
 
@@ -93,14 +98,17 @@ def _open_for_reading(fifo: str) -> int:
     return fd
 
 
-def _add_devices(bundle: str, requested: list[dict[str, str]]) -> None:
-    """A replugged adapter has new numbers, so every start looks them up again."""
+def _complete_config(bundle: str, requested: list[dict[str, str]], joined: dict[str, processes.Identity]) -> None:
+    """With what every start must look up again: a replugged adapter has new numbers, and an owner a new PID."""
     from ..host import devices
 
     nodes = devices.resolve(requested)
     config = files.read_json(f"{bundle}/{protocol.CONFIG}")
     config["linux"]["devices"] += [node for node, _access in nodes]
     config["linux"]["resources"]["devices"] += [devices.rule(node, access) for node, access in nodes]
+    for namespace in config["linux"]["namespaces"]:
+        if process := joined.get(namespace["type"]):
+            namespace["path"] = f"/proc/{process[0]}/ns/{_IN_PROC[namespace['type']]}"
     files.write_json(f"{bundle}/{CONFIG_WITH_DEVICES}", config)
 
 

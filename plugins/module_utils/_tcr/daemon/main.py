@@ -99,6 +99,12 @@ class Daemon:
     def _moved_on(self, container_id: str) -> None:
         self._recovery.notice(container_id)
         self._reviews.notice()
+        if any(each.settings.get("owners") for each in self._supervisors.values()):
+            self.loop.call_later(0, self._follow_owners)  # the supervisor that tells us is in the middle of a step
+
+    def _follow_owners(self) -> None:
+        for supervisor in list(self._supervisors.values()):
+            self.loop.attempt(supervisor.follow_owners)
 
     def _refresh_resolvers(self) -> None:
         for container_id in self._supervisors:

@@ -84,7 +84,13 @@ class Tunables(TypedDict):
 
     restart_policy: str
     restart_retries: int | None
+    stop_timeout: int
     unsettled: bool  # a change of limits was cut short
+
+
+class Owner(TypedDict):
+    id: str
+    name: str
 
 
 class Settings(Tunables):
@@ -98,9 +104,10 @@ class Settings(Tunables):
     health: HealthCheck | None
     on_unhealthy: str
     stop_signal: int
-    stop_timeout: int
     guest_kill_signal: int | None  # set for a virtual machine
     tty: bool
+    keeps_stdin_open: bool
+    owners: dict[str, Owner]  # by the kind of namespace that it joins
     devices: list[dict[str, str]]
     auto_remove: bool
     is_awaited: bool  # a job, whose task records how it ends
@@ -131,6 +138,7 @@ class Zone(TypedDict, total=False):
     upstreams: list[str]
     client_upstreams: dict[str, list[str]]  # by a container's address
     client_zones: dict[str, list[str]]  # likewise, for one on several networks: their gateways, in its order
+    client_links: dict[str, Zone]  # likewise: the names that it alone knows
     names: dict[str, list[str]]
     moving: list[str]  # addresses that the next update changes, so that no answer with one is cached for long
 
@@ -201,6 +209,8 @@ class Status(Ending, total=False):
     complaint: str  # what its check said in the last one
     zombies: bool
     paused_by: Identity
+    joined: dict[str, Identity]  # the processes whose namespaces its run is in
+    awaits_owners: bool
 
 
 class Event(TypedDict, total=False):

@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 
 from ..host import cgroups, files, paths, processes
-from . import health, launch, logs, protocol, restarts
+from . import health, launch, logs, owners, protocol, restarts
 from .heartbeat import Heartbeat
 from .output import Output
 from .protocol import RUNNING, STARTING, STOPPED, STOPPING, WAITING
@@ -78,7 +78,8 @@ class Supervisor:
         )
         self.status.update({"client": client, "keep_trying": keep_trying, "touched": self._loop.now()})
         self._leave_output_to(client)
-        self._launch(interactive, is_restart=False)
+        if self._can_join():
+            self._launch(interactive, is_restart=False)
 
     def stop(self, grace: float) -> None:
         self.pause(None)
@@ -106,6 +107,23 @@ class Supervisor:
                 self._later(0, self._restart)
             elif self.status["phase"] == RUNNING:
                 self._attend()
+                self.follow_owners()
+
+    def follow_owners(self) -> None:
+        if self.status["phase"] == WAITING and self.status.get("awaits_owners"):
+            self._restart()
+        elif self.status["phase"] == RUNNING and not self.status.get("paused_by") and owners.have_left(self.status):
+            self._stop_to_restart()
+
+    def _can_join(self) -> bool:
+        """If not, it waits for `follow_owners`."""
+        joined = owners.running(self.settings)
+        reason = owners.why_not_yet(self.settings, joined)
+        self.status.update({"joined": joined, "awaits_owners": bool(reason)})
+        if reason:
+            self._cancel()
+            self._publish({"phase": WAITING, "then": "restart", "due": 0, "error": reason})
+        return not reason
 
     def _hold(self, holder: processes.Identity) -> None:
         def left(_code: int | None) -> None:
@@ -191,7 +209,7 @@ class Supervisor:
             {"started": self._loop.now(), "then": None, "process": None, "health": None, "health_output": ""}
         )
         try:
-            pid = launch.start(self._id, self.settings, interactive, is_restart)
+            pid = launch.start(self._id, self.settings, self.status["joined"], interactive, is_restart)
         except OSError as error:
             self._failed_to_start(str(error))
             return
@@ -199,7 +217,7 @@ class Supervisor:
         self._reaper.watch(pid, self._launched)
 
     def _restart(self) -> None:
-        if self.status.get("paused_by"):
+        if self.status.get("paused_by") or not self._can_join():
             return
         self.status.update({"restarts": self.status["restarts"] + 1, "keep_trying": True})
         self._launch(interactive=False, is_restart=True)
@@ -278,8 +296,11 @@ class Supervisor:
         if (state, output) != (self.status["health"], self.status["health_output"]):
             self._publish({"health": state, "health_output": output})
         if state == health.UNHEALTHY and self.settings["on_unhealthy"] == "restart":
-            self.status.update({"then": "restart", "grace": self.settings["stop_timeout"]})
-            self._signal_stop(self.settings["stop_timeout"])
+            self._stop_to_restart()
+
+    def _stop_to_restart(self) -> None:
+        self.status.update({"then": "restart", "grace": self.settings["stop_timeout"]})
+        self._signal_stop(self.settings["stop_timeout"])
 
     def _signal_stop(self, grace: float) -> None:
         self._publish({"phase": STOPPING})
@@ -327,6 +348,8 @@ class Supervisor:
         by_policy = restarts.wanted(
             settings["restart_policy"], settings["restart_retries"], status["exit_code"], status["restarts"]
         )
+        if status["then"] is None and status["exit_code"] != 0 and owners.have_left(status):  # it went with them
+            status["then"] = "restart"
         if status["then"] == "stop" or not (by_policy or status["then"] == "restart"):
             self._finish()
             return

@@ -64,6 +64,7 @@ class Draft:
         self.once_started: list[Step] = []
         self.incoming: dict[str, str] = {}  # verified files for the store
         self.mount: set[str] = set()
+        self.seeds: dict[str, str] = {}  # volumes to make, each from a listing
         self.remove_volumes: list[str] = []
         self.remove_paths: list[str] = []
         self.remove_logs: list[str] = []  # previous ones, by name

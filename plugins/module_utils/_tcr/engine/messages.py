@@ -53,6 +53,24 @@ class Import(TypedDict, total=False):
     pieces: int  # how many there are, once all have been uploaded
 
 
+class Seed(TypedDict):
+    """What a volume holds when it is made."""
+
+    folder: str  # as the project names it
+    listing: str | None
+    problem: str  # why there is no listing
+
+
+class Project(TypedDict, total=False):
+    """What a Compose project asks of its stack, beyond the specs."""
+
+    recipes: dict[str, str]  # by the name of an image that is built: its index_digest
+    seeds: dict[str, Seed]  # by volume
+    external_volumes: list[str]
+    restarts: dict[str, list[str]]  # by container: the dependencies with whose update it restarts
+    is_partial: bool  # the containers that are not listed stay
+
+
 class FromController(TypedDict, total=False):
     """The module's hidden option `_controller`."""
 
@@ -64,6 +82,7 @@ class FromController(TypedDict, total=False):
     contents: dict[str, str]  # for `files`: packed chunks and listings, by SHA-256
     more_contents: bool  # only store them; the task comes with the last
     no_more_contents: bool  # in check mode, which stores nothing: do without the rest
+    project: Project  # tcr_stack
     survey: bool  # tcr_image: answer with a Survey
     offer: Offer  # tcr_image
     export: Export  # tcr_volume

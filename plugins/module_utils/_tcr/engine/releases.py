@@ -28,6 +28,7 @@ class Member(TypedDict):
     lineage: str
     state: str
     min_uptime: float | None
+    may_exit: bool  # with exit code 0, it has done its work
     healthy_wait: float | None
 
 
@@ -94,6 +95,7 @@ def member(container: Container, request: Request | None = None) -> Member:
         "lineage": container.lineage,
         "state": found if not request or request.state == "healthy" else request.state,
         "min_uptime": request.min_uptime if request else None,
+        "may_exit": bool(request and (request.may_exit or request.min_uptime == 0)),
         "healthy_wait": request.healthy_wait if request else HEALTHY_WAIT,
     }
 

@@ -19,7 +19,7 @@ from . import releases
 from .releases import Release, Stack
 
 # Release 0.1.0 refuses a record with a key that it does not know, so these are stored only when they are set.
-_LATER_FIELDS = ("moved", "more_ips", "completed")
+_LATER_FIELDS = ("moved", "more_ips", "completed", "chosen_ports")
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,17 @@ class State:
             if name in self.containers and self.containers[name].completed:
                 names += [each for each in self.containers[name].spec.depends_on if each not in names]
         return names
+
+    def owners(self, container: Container) -> dict[str, Container]:
+        """By kind, those whose namespaces it joins, if need be through others. One that is gone is left out."""
+        found = {}
+        for kind in container.spec.joined():
+            chain = [container]
+            while (owner := self.containers.get(chain[-1].spec.joined().get(kind, ""))) and owner not in chain:
+                chain.append(owner)
+            if kind not in chain[-1].spec.joined():
+                found[kind] = chain[-1]
+        return found
 
     def users(self, image: Image) -> list[Container]:
         return [each for _name, each in sorted(self.containers.items()) if image.sha256 in each.images]

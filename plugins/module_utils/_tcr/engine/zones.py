@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..container.model import Container
+from ..container.model import RUNNING, Container
 from ..container.oci.generated_files import DEVICE_NAME
 from ..container.options.spec import START_FIRST
 from ..daemon.protocol import DNS_PORT
@@ -34,6 +34,17 @@ def _names(container: Container, aliases: list[str]) -> list[str]:
     return [name for name in dict.fromkeys(map(str.lower, known_as)) if name != DEVICE_NAME]
 
 
+def _links(container: Container, state: State) -> Zone:
+    links: Zone = {"listen": [], "port": DNS_PORT, "subnets": [], "names": {}, "moving": []}
+    for alias, name in container.spec.links.items():
+        on_its_networks = (pair for network in container.spec.network_names() for pair in state.endpoints_on(network))
+        for other, endpoint in on_its_networks:
+            if other.name == name and other.desired == RUNNING and alias not in links["names"]:
+                links["names"][alias] = list(endpoint.addresses().values())
+                links["moving"] += links["names"][alias] if other.spec.update_order == START_FIRST else []
+    return links
+
+
 def of(state: State) -> list[Zone]:
     zones = {network.name: _empty(network) for network in state.live_networks()}
     for container in state.running():
@@ -46,6 +57,8 @@ def of(state: State) -> list[Zone]:
                 zone["client_upstreams"] |= dict.fromkeys(addresses, container.spec.dns_servers)
             if container.spec.update_order == START_FIRST:
                 zone.setdefault("moving", []).extend(addresses)
+            if container.spec.links:
+                zone.setdefault("client_links", {}).update(dict.fromkeys(addresses, _links(container, state)))
             if len(endpoints) > 1:
                 gateways = [each.network.gateway for each in endpoints]
                 zone.setdefault("client_zones", {}).update(dict.fromkeys(addresses, gateways))

@@ -6,7 +6,7 @@ import errno
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from .errors import TcrError
 
@@ -84,3 +84,24 @@ def read(root: str, path: str, limit: int = _LARGEST_READ) -> bytes | None:
             return None
         with open(f"/proc/self/fd/{handle}", "rb") as stream:
             return stream.read(limit)
+
+
+@contextmanager
+def made_folder(root: str, path: str) -> Iterator[str]:
+    """A name for it that no change in the root can lead elsewhere. What is made belongs to the root's owner."""
+    names, owner = resolve(root, path).split("/")[1:], os.stat(root)
+    handle = os.open(root, os.O_PATH | os.O_DIRECTORY)
+    try:
+        for name in filter(None, names):
+            with suppress(FileExistsError):
+                os.mkdir(name, 0o755, dir_fd=handle)
+                os.chown(name, owner.st_uid, owner.st_gid, dir_fd=handle, follow_symlinks=False)
+            child = _open_child(handle, name)
+            if child is not None:
+                os.close(handle)
+                handle = child
+            if child is None or not stat.S_ISDIR(os.fstat(handle).st_mode):
+                raise TcrError(f"{path} is not a folder in {root}", "Correct the subpath.")
+        yield f"/proc/self/fd/{handle}"
+    finally:
+        os.close(handle)

@@ -6,7 +6,7 @@ import errno
 import json
 import os
 import struct
-from typing import Any
+from typing import Any, Callable
 
 from ..host import children, kernel, mounts
 from ..host.errors import TcrError
@@ -47,17 +47,15 @@ def mount(path: str, target: str) -> None:
         ) from error
 
 
-def examine(path: str) -> dict[str, Any]:
-    """The image's identity, once all that we will need from it has been read. Nobody else sees the mount."""
+def _read_unseen(path: str, read: Callable[[str], dict[str, Any]]) -> dict[str, Any]:
+    """From a mount that nobody else sees."""
 
     def look() -> None:
         try:
             fd = os.open(path, os.O_RDONLY)
             kernel.unshare_mounts()
             mount(f"/proc/self/fd/{fd}", "/run")
-            contents.rootfs("/run")
-            contents.defaults("/run")
-            answer = {"identity": contents.identity("/run")}
+            answer = {"found": read("/run")}
         except TcrError as error:
             answer = {"error": {"problem": error.problem, "remedy": error.remedy}}
         except OSError as error:
@@ -70,4 +68,19 @@ def examine(path: str) -> dict[str, Any]:
     answer = json.loads(output)
     if "error" in answer:
         raise TcrError(**answer["error"])
-    return answer["identity"]
+    return answer["found"]
+
+
+def examine(path: str) -> dict[str, Any]:
+    """The image's identity, once all that we will need from it has been read."""
+
+    def read(mount_point: str) -> dict[str, Any]:
+        contents.rootfs(mount_point)
+        contents.defaults(mount_point)
+        return contents.identity(mount_point)
+
+    return _read_unseen(path, read)
+
+
+def defaults(path: str) -> contents.Defaults:
+    return contents.Defaults(**_read_unseen(path, lambda mount_point: vars(contents.defaults(mount_point))))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from ..host.errors import TcrError
 
 ANY, ANY6 = "0.0.0.0", "::"  # ANY takes IPv6 too, where the network has it
-_FORM = 'Write it in quotes as [host_ip:]host_port:container_port[/tcp|udp|both], like "8080:80".'
+UNCHOSEN = 0  # as a host port: the device is to choose one
+_FORM = 'Write it in quotes as [[host_ip:]host_port:]container_port[/tcp|udp|both], like "8080:80".'
 
 
 class Forward(NamedTuple):
@@ -29,7 +30,7 @@ class Forward(NamedTuple):
 
     def listens_on(self) -> str:
         host = f"[{self.host_ip}]" if ":" in self.host_ip else self.host_ip
-        return f"{host}:{self.span(self.host_port)}/{self.protocol}"
+        return f"{host}:{'' if self.host_port == UNCHOSEN else self.span(self.host_port)}/{self.protocol}"
 
     def takes(self, port: int) -> bool:
         return self.host_port <= port < self.host_port + self.width
@@ -71,14 +72,22 @@ def build(host_ip: str | None, host_ports: object, container_ports: object, prot
     return [Forward(each, host_address(host_ip), outer[0], inner[0], len(outer)) for each in protocols]
 
 
+def _may_have_been_a_pair(number: int) -> bool:
+    """YAML reads an unquoted 53:53 in base 60, if the container's port is below that."""
+    outer, inner = divmod(number, 60)
+    return number > 65535 or (outer >= 20 <= inner and (inner in (22, 25, 53) or str(outer).endswith(str(inner))))
+
+
 def parse(text: object) -> list[Forward]:
     if isinstance(text, dict):
         raise TcrError(f"{text!r} is a mapping to YAML, because of the space after the colon", _FORM)
-    if not isinstance(text, str):
+    if not isinstance(text, str) and (not isinstance(text, int) or _may_have_been_a_pair(text)):
         raise TcrError(f"{text!r} is a number, not a port pair (YAML reads an unquoted 53:53 as 3233)", _FORM)
-    found = re.fullmatch(r"(?:(\[[^]]*\]|[^:]*):)?([^:]+):([^:/]+)(?:/(tcp|udp|both))?", text.strip().lower())
+    found = re.fullmatch(r"(?:(?:(\[[^]]*\]|[^:]*):)?([^:]*):)?([^:/]+)(?:/(tcp|udp|both))?", str(text).strip().lower())
     if not found:
         raise TcrError(f"{text!r} is not a pair of a host port and a container port", _FORM)
+    if found[2] in (None, "", "0"):
+        return [each._replace(host_port=UNCHOSEN) for each in build(found[1], found[3], found[3], found[4] or "tcp")]
     return build(found[1], found[2], found[3], found[4] or "tcp")
 
 

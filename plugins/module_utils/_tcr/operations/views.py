@@ -143,8 +143,7 @@ def stack(record: Stack, state: State) -> View:
 
 
 def may_exit(record: Stack) -> list[str]:
-    """With min_uptime 0, a container may have done its work."""
-    return [each["name"] for each in record.current["members"] if each["min_uptime"] == 0]
+    return [each["name"] for each in record.current["members"] if each["may_exit"]]
 
 
 def down(record: Stack, state: State, live: observe.Live) -> list[str]:

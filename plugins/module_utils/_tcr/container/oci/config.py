@@ -66,9 +66,11 @@ def _systemd_hierarchy(container: Container) -> dict[str, Any]:
 
 
 def _namespaces(container: Container) -> list[dict[str, str]]:
-    kinds = ["pid", "ipc", "uts", "mount", "cgroup", *(["user"] if container.id_base else [])]
-    network = [] if container.spec.network == HOST else [{"type": "network", "path": paths.netns(container.id)}]
-    return [*({"type": kind} for kind in kinds), *network]
+    """tcrd adds the paths of those that it joins, at each start."""
+    modes = container.spec.namespace_modes()
+    kinds = ["pid", "ipc", "uts", "mount", "cgroup", "network", *(["user"] if container.id_base else [])]
+    own_network = {} if "network" in modes else {"network": {"path": paths.netns(container.id)}}
+    return [{"type": kind, **own_network.get(kind, {})} for kind in kinds if modes.get(kind) != HOST]
 
 
 def _device_rules(spec: Spec) -> list[dict[str, Any]]:
@@ -112,7 +114,8 @@ def config(
         "devices": [
             node for node in every_device if not node["path"].startswith(_OWN_IN_DEV) and node["path"] not in named
         ],
-        "sysctl": {key: value for key, value in spec.sysctls.items() if not key.startswith("net.")},
+        "sysctl": {key: value for key, value in spec.sysctls.items() if not key.startswith("net.")}
+        | ({"kernel.domainname": spec.domainname} if spec.domainname else {}),
         "maskedPaths": [path for path in masked if path not in used],
         "readonlyPaths": [] if is_open else list(_READ_ONLY),
         "rootfsPropagation": "rslave",
@@ -123,7 +126,7 @@ def config(
     return {
         "ociVersion": "1.0.2",
         "root": {"path": container.rootfs, "readonly": spec.read_only},
-        "hostname": generated_files.hostname(container),
+        **({} if spec.uts else {"hostname": generated_files.hostname(container)}),
         "process": process,
         "annotations": seccomp_cache.recall(paths.SECCOMP_CACHE, profile) if profile else {},
         "mounts": sorted(by_target.values(), key=lambda mount: mount["destination"].count("/")),

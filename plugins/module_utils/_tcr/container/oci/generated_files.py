@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import base64
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ...daemon import protocol, resolver_file
@@ -12,8 +14,9 @@ from ...network.model import HOST, Endpoint, main_endpoint
 from ..model import Container
 from ..options.parsers import certificates
 from ..options.parsers.network import HOST_GATEWAY
-from ..options.spec import SECRETS, START_FIRST
+from ..options.spec import START_FIRST
 from ..storage.mounts import bind
+from . import supplied_files
 
 if TYPE_CHECKING:
     from ...daemon.messages import Resolver
@@ -28,7 +31,18 @@ _LOCALHOST = "127.0.0.1\tlocalhost\n::1\tlocalhost ip6-localhost ip6-loopback"
 
 
 def hostname(container: Container) -> str:
-    return container.spec.hostname or (os.uname().nodename if container.spec.network == HOST else container.id)
+    spec = container.spec
+    return spec.hostname or (os.uname().nodename if HOST in (spec.network, spec.uts) else container.id)
+
+
+def as_seen(container: Container, owner: Container | None) -> Container:
+    """One that joins another's network has that one's names and name servers."""
+    if owner is None:
+        return container
+    own, theirs = container.spec, owner.spec
+    taken = {name: getattr(theirs, name) for name in ("network", "dns_servers", "dns_search_domains", "dns_opts")}
+    name = own.hostname or (None if own.uts else hostname(owner))
+    return replace(container, spec=replace(own, hostname=name, etc_hosts=theirs.etc_hosts | own.etc_hosts, **taken))
 
 
 def _hosts(container: Container, endpoints: list[Endpoint]) -> list[str]:
@@ -37,7 +51,8 @@ def _hosts(container: Container, endpoints: list[Endpoint]) -> list[str]:
     name = hostname(container)
     # Until it has proved itself, DNS gives its name to the old container, which its health check must not ask.
     ahead_of_dns = [container.name] if container.spec.update_order == START_FIRST else []
-    own_names = " ".join(dict.fromkeys([name, name.partition(".")[0], *ahead_of_dns]))
+    in_full = [f"{name}.{container.spec.domainname}"] if container.spec.domainname else []
+    own_names = " ".join(dict.fromkeys([*in_full, name, name.partition(".")[0], *ahead_of_dns]))
     addresses = [ip for each in endpoints for ip in each.addresses().values()]
     own = [f"{ip}\t{own_names}" for ip in addresses or ["127.0.0.1"]]
     if container.spec.network == HOST:
@@ -50,14 +65,14 @@ def _resolver(container: Container, endpoint: Endpoint | None, path: str) -> Res
     resolver: Resolver = {
         "servers": spec.dns_servers,
         "search": spec.dns_search_domains or None,
-        "options": [],
+        "options": spec.dns_opts,
         "path": path,
         "written": "",
     }
     if endpoint:  # tcrd passes the rest on to dns_servers; with ndots:0 a sibling's name is tried before any domain
-        resolver.update({"servers": [endpoint.network.gateway], "options": ["ndots:0"]})
+        resolver.update({"servers": [endpoint.network.gateway], "options": ["ndots:0", *spec.dns_opts]})
     elif spec.network == HOST:
-        resolver.update({"servers": spec.dns_servers or None, "options": None})
+        resolver.update({"servers": spec.dns_servers or None, "options": spec.dns_opts or None})
     resolver["written"] = resolver_file.text(resolver)
     return resolver
 
@@ -91,7 +106,7 @@ def _make_folder(folder: str, size: int) -> None:
 
 
 def write(
-    container: Container, endpoints: list[Endpoint], image_root: str, user: dict[str, Any]
+    container: Container, endpoints: list[Endpoint], root: str, image_root: str, user: dict[str, Any]
 ) -> list[dict[str, Any]]:
     """Write the files, and return their mounts."""
     spec, folder = container.spec, f"{container.bundle}/files"
@@ -104,7 +119,10 @@ def write(
     scripts = {
         name: (text if text.startswith("#!") else f"#!/bin/sh\n{text}").encode() for name, text in spec.scripts.items()
     }
-    secrets = {name: text.encode() for name, text in spec.secrets.items()}
+    secrets = {
+        name: base64.b64decode(text) if spec.secret_options.get(name, {}).get("base64") else text.encode()
+        for name, text in spec.secrets.items()
+    }
     page, everything = os.sysconf("SC_PAGE_SIZE"), (*contents.values(), *scripts.values(), *secrets.values())
     _make_folder(folder, sum(len(data) + page for data in everything) + _ROOM_TO_EDIT)
     # Docker lets a container edit its three /etc files. A confined one may not.
@@ -122,9 +140,11 @@ def write(
             files.write_atomic(f"{folder}/bin/{name}", script, 0o755)
         entries.append(bind(f"{folder}/bin", SCRIPTS, *flags, "ro"))
     for name, secret in secrets.items():
+        options = spec.secret_options.get(name, {})
         files.write_atomic(path := f"{folder}/secret-{name}", secret, 0o400)
-        os.chown(path, *(user[key] + (container.id_base or 0) for key in ("uid", "gid")))
-        entries.append(bind(path, f"{SECRETS}/{name}", *flags, "noexec", "ro"))
+        os.chown(path, *supplied_files.owner_of(container, options, user, root))
+        os.chmod(path, int(options.get("mode", "0400"), 8))
+        entries.append(bind(path, spec.secret_target(name), *flags, "noexec", "ro"))
     if spec.init:
         entries.append(bind(find_init(), INIT, *flags, "ro"))
     return entries

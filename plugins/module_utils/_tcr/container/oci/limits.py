@@ -9,14 +9,18 @@ from ...host.errors import TcrError
 from ..options.parsers.limits import cpu_numbers
 from ..options.spec import Spec
 
-PERIOD = 100_000
+_PERIOD = 100_000
 ORDINARY_SHARES = 1024
 _MEMORY_REMEDY = "Boot with cgroup_enable=memory, and without cgroup_disable=memory (CONFIG_MEMCG)"
 # For each option: its controller, a file that shows support on v1 and on v2, and how to get it.
 NEEDS = {
     "memory": ("memory", "memory.limit_in_bytes", "memory.max", _MEMORY_REMEDY),
     "memory_swap": ("memory", "memory.memsw.limit_in_bytes", "memory.swap.max", "Boot with swapaccount=1"),
-    "cpus": ("cpu", "cpu.cfs_quota_us", "cpu.max", "Use a kernel with CONFIG_CFS_BANDWIDTH"),
+    "memory_reservation": ("memory", "memory.soft_limit_in_bytes", "memory.low", _MEMORY_REMEDY),
+    **dict.fromkeys(
+        ("cpus", "cpu_period", "cpu_quota"),
+        ("cpu", "cpu.cfs_quota_us", "cpu.max", "Use a kernel with CONFIG_CFS_BANDWIDTH"),
+    ),
     "cpu_shares": ("cpu", "cpu.shares", "cpu.weight", "Use a kernel with CONFIG_FAIR_GROUP_SCHED"),
     "cpuset_cpus": ("cpuset", "cpuset.cpus", "cpuset.cpus", "Use a kernel with CONFIG_CPUSETS"),
     "pids_limit": ("pids", "cgroup.procs", "pids.max", "Use a kernel with CONFIG_CGROUP_PIDS"),
@@ -48,8 +52,16 @@ def memory_and_swap(spec: Spec) -> int | None:
     return (spec.memory_swap or 2 * spec.memory) if spec.memory and can_enforce("memory_swap") else None
 
 
+def period(spec: Spec) -> int:
+    return spec.cpu_period or _PERIOD
+
+
 def quota(spec: Spec) -> int | None:
-    return round(spec.cpus * PERIOD) if spec.cpus else None
+    return round(spec.cpus * _PERIOD) if spec.cpus else spec.cpu_quota
+
+
+def cpus(spec: Spec) -> float | None:
+    return spec.cpu_quota / period(spec) if spec.cpu_quota else spec.cpus
 
 
 def weight(spec: Spec) -> int:
@@ -60,10 +72,10 @@ def weight(spec: Spec) -> int:
 def resources(spec: Spec) -> dict[str, dict[str, Any]]:
     is_v2 = cgroups.is_v2()
     sections: dict[str, dict[str, Any]] = {
-        "memory": {"limit": spec.memory, "swap": memory_and_swap(spec)},
+        "memory": {"limit": spec.memory, "swap": memory_and_swap(spec), "reservation": spec.memory_reservation},
         "cpu": {
             "quota": quota(spec),
-            "period": spec.cpus and PERIOD,
+            "period": (quota(spec) or spec.cpu_period) and period(spec),
             "shares": not is_v2 and spec.cpu_shares,
             "cpus": spec.cpuset_cpus,
         },

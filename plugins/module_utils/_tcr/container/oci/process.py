@@ -62,7 +62,7 @@ def _argv(container: Container, image: Defaults, init: Handoff | None) -> list[s
         return [init.path, *(spec.command or [])]
     entrypoint = image.entrypoint if spec.entrypoint is None else spec.entrypoint
     inherited = [] if spec.entrypoint else image.command  # it was meant for the image's own entrypoint
-    argv = entrypoint + (inherited if spec.command is None else spec.command)
+    argv = entrypoint + (inherited if spec.command is None else spec.command) or inherited
     if not argv:
         raise TcrError("there is nothing to run: the image has no command of its own", "Give `command`.")
     return argv
@@ -121,6 +121,7 @@ def oci(
         "cwd": cwd,
         "capabilities": capabilities.oci_sets(spec),
         "noNewPrivileges": bool(spec.security_opts.get("no_new_privileges")),
+        **({"oomScoreAdj": spec.oom_score_adj} if spec.oom_score_adj else {}),
         "rlimits": [
             {"type": f"RLIMIT_{name.upper()}", "soft": soft % (_UNLIMITED + 1), "hard": hard % (_UNLIMITED + 1)}
             for name, (soft, hard) in spec.ulimits.items()

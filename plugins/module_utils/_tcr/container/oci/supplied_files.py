@@ -24,7 +24,7 @@ def is_in_place(container: Container) -> bool:
     return all(os.path.lexists(f"{_home(container)}/{index}") for index in range(len(container.spec.files)))
 
 
-def _owner(container: Container, entry: dict[str, Any], user: dict[str, Any], root: str) -> tuple[int, int]:
+def owner_of(container: Container, entry: dict[str, Any], user: dict[str, Any], root: str) -> tuple[int, int]:
     uid, gid = users.resolve(root, entry["owner"])[:2] if "owner" in entry else (user["uid"], user["gid"])
     gid = users.resolve(root, f"0:{entry['group']}").gid if "group" in entry else gid
     if container.id_base and max(uid, gid) >= ID_RANGE:
@@ -40,7 +40,7 @@ def _mode(entry: dict[str, Any], kind: str) -> int:
     return mode | (mode & 0o444) >> 2 if kind == FOLDER else mode
 
 
-def _copy(entry: dict[str, Any], top: str, owner: tuple[int, int]) -> None:
+def copy_out(entry: dict[str, Any], top: str, owner: tuple[int, int]) -> None:
     store = FileStore()
     for each in store.listing(entry["sha256"]):
         if each.kind == FOLDER:
@@ -74,7 +74,7 @@ def _make(container: Container, user: dict[str, Any], root: str, beside: list[di
     files.make_folder(draft, 0o755)
     tops = {entry["dest"]: f"{draft}/{index}" for index, entry in enumerate(container.spec.files)}
     for entry in container.spec.files:
-        _copy(entry, tops[entry["dest"]], _owner(container, entry, user, root))
+        copy_out(entry, tops[entry["dest"]], owner_of(container, entry, user, root))
     sources = {**{each["destination"]: each["source"] for each in beside}, **tops}
     is_folder = {target: os.path.isdir(source) or not os.path.exists(source) for target, source in sources.items()}
     for dest, top in tops.items():

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 from ...host.errors import TcrError
-from ...network.model import HOST
 from .parsers import capabilities as parse_capabilities
 from .parsers import values
 from .spec import Spec
@@ -15,6 +14,7 @@ from .spec import Spec
 ID_RANGE = 1 << 16
 FIRST_ID = 1 << 30  # far above the ranges that useradd puts in /etc/subuid
 
+_SHARING = ("pid_mode", "ipc_mode", "uts", "cgroupns_mode")
 _RESTRICTED_PIDS = 512
 _MAXIMUM_PIDS = 256
 _MAXIMUM_NPROC = 1024  # well above the PID limit, which can then be raised in place, as a ulimit cannot
@@ -32,20 +32,25 @@ def _contradictions(spec: Spec, given: dict[str, Any]) -> Iterator[str]:
         "security_opts: seccomp=unconfined": spec.security_opts.get("seccomp") == "unconfined",
         "security_opts: systempaths=unconfined": "systempaths" in spec.security_opts,
         "security_opts: no-new-privileges=false": spec.security_opts.get("no_new_privileges") is False,
+        **{f"{option}: {getattr(spec, option)}": getattr(spec, option) for option in _SHARING},
+        "a negative oom_score_adj": spec.oom_score_adj < 0,
         "an unlimited pids_limit": "pids_limit" in given and spec.pids_limit is None,
         "a mount with suid or dev": any({"suid", "dev"} & set(mount["flags"]) for mount in spec.all_mounts()),
     }
     if spec.security_profile == "maximum":
         found |= {
             "read_only: false": given.get("read_only") is False,
-            "network: host": spec.network == HOST,
+            f"network: {spec.network}": "network" in spec.namespace_modes(),
+            "links": bool(spec.links),
+            "volumes_from": bool(spec.volumes_from),
             "devices": bool(spec.devices),
             "device_cgroup_rules": bool(spec.device_cgroup_rules),
             "handoff_init": bool(spec.handoff_init),
             "security_opts: seccomp": "seccomp" in spec.security_opts,
             "an unlimited memory": "memory" in given and not values.size(given["memory"]),
             "an unlimited memory_swap": spec.memory_swap == -1,
-            "an unlimited cpus": "cpus" in given and spec.cpus is None,
+            "an unlimited cpus": bool({"cpus", "cpu_quota"} & given.keys()) and not (spec.cpus or spec.cpu_quota),
+            "cpu_period without cpu_quota": bool(spec.cpu_period) and not spec.cpu_quota,
             "unlimited ulimits": any(-1 in spec.ulimits.get(name, ()) for name in ("nofile", "fsize", "nproc")),
         }
     return (what for what, present in found.items() if present)
@@ -70,6 +75,6 @@ def applied(spec: Spec, given: dict[str, Any]) -> Spec:
         read_only=True,
         pids_limit=spec.pids_limit or _MAXIMUM_PIDS,
         memory=spec.memory or _MAXIMUM_MEMORY,
-        cpus=spec.cpus or _MAXIMUM_CPUS,
+        cpus=spec.cpus or (None if spec.cpu_quota else _MAXIMUM_CPUS),
         ulimits={**ulimits, **spec.ulimits},
     )

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Callable
 
 from ...host import names
 from ...host.errors import TcrError
-from ...network.model import HOST, NONE
-from . import profiles
+from . import compatibility, profiles
+from .conflicts import conflicts
 from .parsers import values
 from .parsers.by_name import PARSERS
 from .parsers.env import env_file
@@ -35,6 +34,7 @@ class Request:
     recreate: bool = False
     rollback: bool = True
     min_uptime: float | None = None
+    may_exit: bool = False
     healthy_wait: float | None = HEALTHY_WAIT
     grace: float | None = None  # for a stop that this task makes, in place of the container's own stop_timeout
     keep_volumes: bool = True
@@ -60,6 +60,8 @@ def _fold_networks(given: dict[str, Any]) -> None:
     if isinstance(given.get("network"), list) and "networks" not in given:  # Podman's module takes a list
         given["networks"] = [{"name": name} for name in given.pop("network")]
     first, *others = given.pop("networks", None) or [{}]
+    if links := [link for each in (first, *others) for link in each.get("links") or ()]:
+        given["links"] = [*given.get("links", ()), *links]
     keys = {"name": "network", "ipv4_address": "ip", "mac_address": "mac_address"}
     keys |= {} if others else {"aliases": "aliases"}
     spellings = [(option, first[key]) for key, option in keys.items() if first.get(key) is not None]
@@ -76,67 +78,11 @@ def _fold_networks(given: dict[str, Any]) -> None:
         ]
 
 
-def _not_in_a_vm(spec: Spec) -> list[str]:
-    found = {name: getattr(spec, name) for name in ("devices", "device_cgroup_rules", "memory_swap", "tty")}
-    found["network: host"] = spec.network == HOST
-    found["several networks"] = spec.networks
-    found["security_profile: maximum"] = spec.security_profile == "maximum"
-    found["a mount with propagation"] = any({"slave", "rslave"} & set(mount["flags"]) for mount in spec.all_mounts())
-    found["a disk other than ext4 or squashfs"] = {mount.get("filesystem") for mount in spec.mounts} - {
-        None,
-        "ext4",
-        "squashfs",
-    }
-    return [what for what, present in found.items() if present]
-
-
-def _cannot_run_twice(spec: Spec) -> list[str]:
-    found = {
-        "network: host": spec.network == HOST,
-        "a static ip": any(each.ip for each in spec.attachments()),
-        "a static mac_address": any(each.mac_address for each in spec.attachments()),
-        "devices": spec.devices,
-        "a writable disk in mounts": any(each["type"] == "disk" and "ro" not in each["flags"] for each in spec.mounts),
-    }
-    return [what for what, present in found.items() if present]
-
-
-def _conflicts(spec: Spec) -> Iterator[tuple[str, str]]:
-    if spec.isolation == "vm" and (impossible := _not_in_a_vm(spec)):
-        yield f"isolation: vm cannot give {', '.join(impossible)}", "Remove that, or use isolation: container."
-    if spec.update_order == START_FIRST and (exclusive := _cannot_run_twice(spec)):
-        yield (
-            f"update_order: start-first runs two containers at once, which cannot share {', '.join(exclusive)}",
-            "Remove that, or use stop-first.",
-        )
-    if spec.network in (HOST, NONE):
-        for option in ("ports", "ip", "mac_address", "aliases"):
-            if getattr(spec, option):
-                yield (
-                    f"{option} cannot be used with network: {spec.network}",
-                    f"Remove {option}, or use a bridge network.",
-                )
-    if spec.network == HOST and any(key.startswith("net.") for key in spec.sysctls):
-        yield "sysctls: net.* would change the device itself with network: host", "Set it with ansible.posix.sysctl."
-    if spec.memory_swap and not (spec.memory and (spec.memory_swap == -1 or spec.memory_swap >= spec.memory)):
-        yield "memory_swap is memory and swap together", "Set `memory` too, to no more than `memory_swap`."
-    if spec.restart_retries and spec.restart_policy != "on-failure":
-        yield "restart_retries counts only with restart_policy: on-failure", "Remove it, or change the policy."
-    if spec.auto_remove and spec.restart_policy != "no":
-        yield "auto_remove and restart_policy contradict each other", "Remove one of them."
-    if spec.handoff_init and (spec.init or spec.entrypoint):
-        yield "handoff_init chooses PID 1, and so does init or entrypoint", "Remove one of them."
-    if spec.log_driver == "none" and spec.log_options:
-        yield "log_options has nothing to act on with log_driver: none", "Remove one of them."
-    targets = [*(mount["target"] for mount in spec.all_mounts()), *spec.supplied_targets()]
-    for target in sorted({target for target in targets if targets.count(target) > 1}):
-        yield f"two mounts, files or secrets have the target {target}", "Remove one of them."
-
-
 def _read_spec(params: dict[str, Any], warnings: list[str]) -> Spec:
     given = {key: value for key, value in params.items() if value is not None and value != ""}
     given |= {key: [] for key in ("command", "entrypoint") if params.get(key) == ""}
     _fold_networks(given)
+    compatibility.require_no_labelling(given)
     parsed = {
         name: _named(name, PARSERS[option.parser], given[name]) if option.parser else given[name]
         for name, option in OPTIONS.items()
@@ -146,7 +92,9 @@ def _read_spec(params: dict[str, Any], warnings: list[str]) -> Spec:
         from_file = _named("env_file", partial(env_file, warnings=warnings), given["env_file"])
         parsed["env"] = dict(sorted({**from_file, **parsed.get("env", {})}.items()))
     spec = profiles.applied(Spec(**{name: value for name, value in parsed.items() if value is not None}), given)
-    for problem, remedy in _conflicts(spec):
+    spec = compatibility.without_dockers_socket(spec, params["name"], warnings)
+    spec = replace(spec, depends_on=sorted({*spec.depends_on, *spec.links.values(), *spec.joined().values()}))
+    for problem, remedy in conflicts(spec):
         raise TcrError(problem, remedy)
     values.require_executable([*(spec.entrypoint or ()), *(spec.command or ())], spec.env)
     _named("healthcheck", partial(values.require_executable, env={}), spec.healthcheck.get("test", []))
@@ -182,6 +130,7 @@ def _read(name: str, params: dict[str, Any]) -> Request:
             f"{', '.join(needs_image)} cannot be applied: without `image`, only the state changes",
             "Add `image` and the container's other options: the task is then its whole spec.",
         )
+    compatibility.require_moot(given, has_spec=bool(image))
     pull = _PULL.get(str(given.get("pull", "missing")).lower())
     if pull is None:
         raise TcrError(f"pull: {given['pull']!r} is not understood", "Use missing, always or never.")
@@ -201,7 +150,16 @@ def _read(name: str, params: dict[str, Any]) -> Request:
         grace=0 if given.get("force_kill") else given.get("stop_timeout"),
         **{
             key: given[key]
-            for key in ("restart", "recreate", "rollback", "min_uptime", "keep_volumes", "detach", "cleanup")
+            for key in (
+                "restart",
+                "recreate",
+                "rollback",
+                "min_uptime",
+                "may_exit",
+                "keep_volumes",
+                "detach",
+                "cleanup",
+            )
             if key in given
         },
     )
@@ -220,7 +178,7 @@ def _read(name: str, params: dict[str, Any]) -> Request:
             "Remove one of them.",
         )
     if request.spec and name in request.spec.depends_on:
-        raise TcrError("depends_on names the container itself", "Remove it from the list.")
+        raise TcrError("depends_on, links or a namespace's mode names the container itself", "Name another one.")
     return request
 
 

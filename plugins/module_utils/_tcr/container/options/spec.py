@@ -9,10 +9,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+from .docker_options import MOOT
+
 STR, BOOL, INT, FLOAT, DICT, RAW = ({"type": kind} for kind in ("str", "bool", "int", "float", "dict", "raw"))
 STRS, RAWS = ({"type": "list", "elements": kind} for kind in ("str", "raw"))
 SECRETS = "/run/secrets"
 START_FIRST = "start-first"
+JOINED = "container:"  # and the name of the one whose namespace it is
 
 
 def _one_of(*choices: str) -> dict[str, Any]:
@@ -31,6 +34,8 @@ _MOUNT = {
         "nosuid": BOOL,
         "nodev": BOOL,
         "no_copy": BOOL,
+        "subpath": STR,
+        "consistency": _one_of("default", "consistent", "cached", "delegated"),
         "propagation": _one_of("private", "rprivate", "slave", "rslave"),
         "tmpfs_size": STR,
         "tmpfs_mode": RAW,
@@ -46,25 +51,31 @@ _HEALTHCHECK = {
         "start_period": STR,
         "start_interval": STR,
         "retries": INT,
+        "test_cli_compatible": BOOL,
     },
 }
+_OWNERSHIP = {"mode": RAW, "owner": STR, "group": STR}
 _FILES = {
     "type": "list",
     "elements": "dict",
-    "options": {
-        "dest": {**STR, "required": True},
-        "content": RAW,
-        "src": STR,
-        "template": BOOL,
-        "mode": RAW,
-        "owner": STR,
-        "group": STR,
-    },
+    "options": {"dest": {**STR, "required": True}, "content": RAW, "src": STR, "template": BOOL, **_OWNERSHIP},
+}
+_SECRET_OPTIONS = {
+    "type": "list",
+    "elements": "dict",
+    "no_log": False,
+    "options": {"name": {**STR, "required": True}, "dest": STR, "base64": BOOL, **_OWNERSHIP},
 }
 _NETWORKS = {
     "type": "list",
     "elements": "dict",
-    "options": {"name": {**STR, "required": True}, "ipv4_address": STR, "mac_address": STR, "aliases": STRS},
+    "options": {
+        "name": {**STR, "required": True},
+        "ipv4_address": STR,
+        "mac_address": STR,
+        "aliases": STRS,
+        "links": STRS,
+    },
 }
 
 
@@ -111,18 +122,23 @@ class Spec:
     groups: list[str] = _option(STRS, "words", [], "group_add")
     working_dir: str | None = _option(STR, "path", aliases="workdir")
     hostname: str | None = _option(STR, "hostname")
+    domainname: str | None = _option(STR, "hostname")
     tty: bool = _option(BOOL, default=False)
+    interactive: bool = _option(BOOL, default=False)
     init: bool = _option(BOOL, default=False)
     handoff_init: str | None = _option(STR, "handoff")
     auto_remove: bool = _option(BOOL, default=False, aliases="rm")
     scripts: dict[str, str] = _option(DICT, "scripts", {}, shown="digest")
     files: list[dict[str, Any]] = _option(_FILES, "files", [])
     secrets: dict[str, str] = _option({**DICT, "no_log": False}, "secrets", {}, shown="keys")
+    secret_options: dict[str, dict[str, Any]] = _option(_SECRET_OPTIONS, "secret_options", {})
     ca_certificates: list[str] = _option(STRS, "certificates", [], shown="digest")
 
     read_only: bool = _option(BOOL, default=False)
     volumes: list[dict[str, Any]] = _option(STRS, "volumes", [], "volume")
     mounts: list[dict[str, Any]] = _option(_MOUNT, "mounts", [])
+    # What it gets from them is in `volumes`, `mounts` and `files` too, once the engine has looked it up.
+    volumes_from: list[str] = _option(STRS, "lenders", [])
     tmpfs: list[dict[str, Any]] = _option(RAW, "tmpfs", [])
     devices: list[dict[str, str]] = _option(STRS, "devices", [], "device")
     device_cgroup_rules: list[str] = _option(STRS, "device_rules", [], "device_cgroup_rule")
@@ -139,10 +155,21 @@ class Spec:
     etc_hosts: dict[str, str] = _option(DICT, "hosts", {}, "add_hosts")
     dns_servers: list[str] = _option(STRS, "addresses", [], "dns")
     dns_search_domains: list[str] = _option(STRS, "domains", [], "dns_search")
+    dns_opts: list[str] = _option(STRS, "dns_opts", [], "dns_option")
+    links: dict[str, str] = _option(STRS, "links", {})  # by alias
+
+    pid_mode: str | None = _option(STR, "pid_mode", aliases="pid")
+    ipc_mode: str | None = _option(STR, "ipc_mode", aliases="ipc")
+    uts: str | None = _option(_one_of("host", "private"), "unless_private")
+    cgroupns_mode: str | None = _option(_one_of("host", "private"), "unless_private", aliases="cgroupns")
 
     memory: int | None = _option(STR, "memory", in_place=True)
     memory_swap: int | None = _option(STR, "swap", in_place=True)
+    memory_reservation: int | None = _option(STR, "size", in_place=True)
+    oom_score_adj: int = _option(INT, "oom_score", 0)
     cpus: float | None = _option(FLOAT, "cpus", in_place=True)
+    cpu_period: int | None = _option(INT, "cpu_period", in_place=True)
+    cpu_quota: int | None = _option(INT, "cpu_quota", in_place=True)
     cpu_shares: int | None = _option(INT, "cpu_shares", in_place=True)
     cpuset_cpus: str | None = _option(STR, "cpu_list", in_place=True)
     pids_limit: int | None = _option(INT, "limit", in_place=True)
@@ -160,7 +187,7 @@ class Spec:
     restart_policy: str = _option(_one_of("no", "on-failure", "always", "unless-stopped"), None, "no", in_place=True)
     restart_retries: int | None = _option(INT, "limit", in_place=True)
     stop_signal: int | None = _option(STR, "signal")
-    stop_timeout: int = _option(INT, "count", 10)
+    stop_timeout: int = _option(INT, "count", 10, in_place=True)
     healthcheck: dict[str, Any] = _option(_HEALTHCHECK, "healthcheck", {})
     on_unhealthy: str = _option(_one_of("none", "restart"), default="none")
     log_driver: str = _option(_one_of("file", "memory", "none", "json-file", "local"), "log_driver", "file")
@@ -171,8 +198,21 @@ class Spec:
     def all_mounts(self) -> list[dict[str, Any]]:
         return sorted(self.volumes + self.mounts + self.tmpfs, key=lambda mount: mount["target"])
 
+    def secret_target(self, name: str) -> str:
+        return self.secret_options.get(name, {}).get("dest", f"{SECRETS}/{name}")
+
     def supplied_targets(self) -> list[str]:
-        return [*(each["dest"] for each in self.files), *(f"{SECRETS}/{name}" for name in self.secrets)]
+        return [*(each["dest"] for each in self.files), *map(self.secret_target, self.secrets)]
+
+    def namespace_modes(self) -> dict[str, str]:
+        """By OCI's name, each namespace that is not its own: "host", or JOINED and a name."""
+        modes = {"network": self.network, "pid": self.pid_mode, "ipc": self.ipc_mode}
+        modes |= {"uts": self.uts, "cgroup": self.cgroupns_mode}
+        return {kind: mode for kind, mode in modes.items() if mode and (mode == "host" or mode.startswith(JOINED))}
+
+    def joined(self) -> dict[str, str]:
+        """The containers among those."""
+        return {kind: mode.removeprefix(JOINED) for kind, mode in self.namespace_modes().items() if mode != "host"}
 
     def attachments(self) -> list[Attachment]:
         joined = self.networks or [{"name": self.network, "ipv4_address": self.ip, "mac_address": self.mac_address}]
@@ -181,7 +221,7 @@ class Spec:
                 each["name"], each.get("ipv4_address"), each.get("mac_address"), self.aliases + each.get("aliases", [])
             )
             for each in joined
-            if each["name"] not in ("host", "none")
+            if each["name"] not in ("host", "none") and not each["name"].startswith(JOINED)
         ]
 
     def network_names(self) -> list[str]:
@@ -206,15 +246,17 @@ TASK_OPTIONS: dict[str, dict[str, Any]] = {
     "recreate": BOOL,
     "rollback": BOOL,
     "min_uptime": FLOAT,
+    "may_exit": BOOL,
     "healthy_wait_timeout": FLOAT,
-    "force_kill": BOOL,
+    "force_kill": {**BOOL, "aliases": ["forcekill"]},
     "keep_volumes": BOOL,
 }
 ONE_OFF_OPTIONS: dict[str, dict[str, Any]] = {"detach": BOOL, "cleanup": BOOL}  # not in a stack
 
 
 def argument_spec() -> dict[str, Any]:
-    return {**TASK_OPTIONS, **SPELLINGS, **{name: option.argument for name, option in OPTIONS.items()}}
+    moot = {name: option.argument for name, option in MOOT.items()}
+    return {**TASK_OPTIONS, **SPELLINGS, **moot, **{name: option.argument for name, option in OPTIONS.items()}}
 
 
 def stored(spec: Spec) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 from ...daemon import client, launch, protocol
@@ -13,7 +14,7 @@ from ...network import links, namespaces, relays
 from ...network.model import Endpoint, main_endpoint
 from ..model import RUNNING, Container
 from ..oci import generated_files, limits, supplied_files
-from ..storage import layer, sources
+from ..storage import layer, shared_memory, sources
 from ..storage import mounts as container_mounts
 from . import run_settings
 
@@ -35,8 +36,18 @@ def _make_folders(container: Container) -> None:
             os.chmod(f"{container.bundle}/{stream}", 0o666)  # any user in the container may open /dev/stdout
 
 
-def prepare(container: Container, image: Image, endpoints: list[Endpoint], kit: Image | None, unattended: bool) -> None:
-    """Everything that can fail, and can be done while the container that this one replaces still runs."""
+def prepare(
+    container: Container,
+    image: Image,
+    endpoints: list[Endpoint],
+    kit: Image | None,
+    owners: dict[str, Container],
+    unattended: bool,
+) -> None:
+    """Everything that can fail, and can be done while the container that this one replaces still runs.
+
+    `endpoints` are its owner's, if it joins a network namespace.
+    """
     from ..oci import config as oci_config
     from ..oci import process  # with seccomp, they are too much for a task that starts nothing
 
@@ -55,7 +66,8 @@ def prepare(container: Container, image: Image, endpoints: list[Endpoint], kit: 
     root = image_root if kit else container.rootfs  # the device never mounts what a guest has written
     planned = container_mounts.wanted(container, defaults)
     init = process.handoff(container, root)
-    main = process.oci(container, defaults, init, root, image_root, planned)
+    as_seen = generated_files.as_seen(container, owners.get("network"))
+    main = process.oci(as_seen, defaults, init, root, image_root, planned)
     check = process.healthcheck(container, defaults)
     if check:
         probe = {**main, "args": check.pop("argv"), "terminal": False}
@@ -64,13 +76,17 @@ def prepare(container: Container, image: Image, endpoints: list[Endpoint], kit: 
             f"{container.bundle}/{protocol.HEALTH_PROCESS}", jail.relay(container, relayed) if kit else probe
         )
     entries = [
-        *generated_files.write(container, endpoints, image_root, main["user"]),
+        *shared_memory.prepare(container, owners.get("ipc")),
+        *generated_files.write(as_seen, endpoints, root, image_root, main["user"]),
         *container_mounts.prepare(container, planned, image_root),
     ]
     entries += supplied_files.prepare(container, main["user"], root, image_root, entries)
     sources.remember(container)
     config = oci_config.config(
-        container, main, container_mounts.placed(entries, root), bool(init and init.program == "systemd")
+        replace(container, spec=replace(spec, hostname=as_seen.spec.hostname)),
+        main,
+        container_mounts.placed(entries, root),
+        bool(init and init.program == "systemd"),
     )
     if kit:
         config = jail.around(container, config, planned, main_endpoint(endpoints), image, kit)
@@ -84,15 +100,16 @@ def prepare(container: Container, image: Image, endpoints: list[Endpoint], kit: 
         "health": cast("HealthCheck | None", check),
         "stop_signal": process.stop_signal(container, defaults, init),
         "guest_kill_signal": places.KILL_SIGNAL if kit else None,
-        "wiring": run_settings.wiring(endpoints),
+        "wiring": None if "network" in owners else run_settings.wiring(endpoints),
+        "owners": run_settings.owners(owners),
         "mounts": [] if kit else planned,
         "image_root": image_root,
         "home_is_set": "HOME" in defaults.env or "HOME" in spec.env,
         "tty": spec.tty,
+        "keeps_stdin_open": spec.interactive,
         "devices": spec.devices,
         "auto_remove": spec.auto_remove,
         "is_awaited": container.completed and container.desired != RUNNING,
-        "stop_timeout": spec.stop_timeout,
         "on_unhealthy": spec.on_unhealthy,
         **run_settings.tunables(container),
     }

@@ -30,8 +30,9 @@ def _v1_settings(spec: Spec) -> list[_Setting]:
     return [
         ("memory.limit_in_bytes", spec.memory or -1, bool(spec.memory)),
         ("memory.memsw.limit_in_bytes", swap or -1, bool(swap) and swap != -1),
-        ("cpu.cfs_period_us", limits.PERIOD, bool(spec.cpus)),
-        ("cpu.cfs_quota_us", limits.quota(spec) or -1, bool(spec.cpus)),
+        ("memory.soft_limit_in_bytes", spec.memory_reservation or -1, bool(spec.memory_reservation)),
+        ("cpu.cfs_period_us", limits.period(spec), bool(limits.quota(spec))),
+        ("cpu.cfs_quota_us", limits.quota(spec) or -1, bool(limits.quota(spec))),
         ("cpu.shares", spec.cpu_shares or limits.ORDINARY_SHARES, bool(spec.cpu_shares)),
     ]
 
@@ -42,7 +43,8 @@ def _v2_settings(spec: Spec) -> list[_Setting]:
     return [
         ("memory.max", spec.memory or _UNLIMITED, bool(spec.memory)),
         ("memory.swap.max", swap, swap != _UNLIMITED),
-        ("cpu.max", f"{limits.quota(spec) or _UNLIMITED} {limits.PERIOD}", bool(spec.cpus)),
+        ("memory.low", spec.memory_reservation or 0, bool(spec.memory_reservation)),
+        ("cpu.max", f"{limits.quota(spec) or _UNLIMITED} {limits.period(spec)}", bool(limits.quota(spec))),
         ("cpu.weight", limits.weight(spec), bool(spec.cpu_shares)),
     ]
 

@@ -13,6 +13,7 @@ from ...host import lock, processes
 from ...host.errors import TcrError
 from ...network import sockets
 from ..model import Container
+from ..oci import limits
 from ..options.request import HEALTHY_WAIT
 from . import lifecycle
 from .activity import Activity
@@ -58,7 +59,9 @@ class Proof:
         self.has_failed = False
         self._stalled_since: float | None = None
         self._restarts = 0 if started else protocol.read_status(container.id)["restarts"]
-        self._activity: Activity | None = Activity(container.id, container.spec.cpus)  # None once it has been quiet
+        self._activity: Activity | None = Activity(
+            container.id, limits.cpus(container.spec)
+        )  # None once it has been quiet
 
     def _failure(self, problem: str, remedy: str) -> TcrError:
         self.has_failed = True
@@ -79,7 +82,10 @@ class Proof:
             if not can_retry or state["phase"] == protocol.STOPPED:
                 hint = " If it is meant to end, give it `state: completed`." if state["exit_code"] == 0 else ""
                 raise self._failure(f"it {protocol.ending(state)}", f"Mend the cause.{hint}")
-            self._restarts, self._activity = state["restarts"], Activity(self.container.id, self.container.spec.cpus)
+            self._restarts, self._activity = (
+                state["restarts"],
+                Activity(self.container.id, limits.cpus(self.container.spec)),
+            )
         if state["phase"] == protocol.RUNNING and processes.is_alive(state["process"]):
             self._stalled_since = None
             return state
@@ -119,6 +125,8 @@ class Proof:
         state = self._ready()
         if state is None:
             return False
+        if self._may_finish and state["exit_code"] == 0:
+            return True
         uptime = time.monotonic() - state["started"]
         if self._min_uptime is not None or self._by_health:
             return uptime >= (self._min_uptime or 0)

@@ -11,7 +11,7 @@ from ..options.parsers.logs import LOG_DEFAULTS
 from ..options.spec import OPTIONS
 
 if TYPE_CHECKING:
-    from ...daemon.messages import Log, Tunables
+    from ...daemon.messages import Log, Owner, Tunables
 
 _UNSEEN_BY_THE_PROCESS = ("labels", "aliases", "ports", "platform", "update_order")
 
@@ -34,3 +34,7 @@ def tunables(container: Container) -> Tunables:
 def wiring(endpoints: list[Endpoint]) -> list[object] | None:
     """What its /etc files and its links were made from."""
     return [part for each in endpoints for part in (each.ip, *each.network.wiring())] or None
+
+
+def owners(joined: dict[str, Container]) -> dict[str, Owner]:
+    return {kind: {"id": each.id, "name": each.name} for kind, each in joined.items()}

@@ -98,7 +98,9 @@ def _source(container: Container, mount: Mount) -> str:
 
 
 def _is_staged(container: Container, mount: Mount) -> bool:
-    """Whether we mount it in the bundle first: a disk, and in a user namespace a volume or a single file."""
+    """Whether we mount it in the bundle first: a disk, a subpath, and in a user namespace a volume or a file."""
+    if "subpath" in mount:
+        return True
     if mount["type"] == "tmpfs" or not container.id_base:
         return mount["type"] == "disk"
     return mount["type"] != "bind" or not os.path.isdir(mount["source"])
@@ -135,7 +137,9 @@ def prepare(container: Container, planned: list[Mount], image_root: str) -> list
         if mount["type"] != "disk":
             require_same_kind(source, mount["target"], image_root, targets, source)
         if mount["type"] == "volume":
-            volumes.fill(source, image_root, None if "nocopy" in mount["flags"] else mount["target"])
+            volumes.fill(
+                source, image_root, None if "nocopy" in mount["flags"] or "subpath" in mount else mount["target"]
+            )
         elif not os.path.exists(source):
             files.make_folder(source, 0o755)
         flags = _flags(container, mount)
@@ -160,6 +164,11 @@ def _stage(container: Container, mount: Mount, staged: str) -> None:
         from . import disks
 
         disks.mount(source, staged, mount.get("filesystem"), "ro" in mount["flags"])
+        source = staged
+    if "subpath" in mount:
+        files.make_folder(staged)
+        with rooted.made_folder(source, mount["subpath"]) as inner:  # whoever shares the volume may put links in it
+            kernel.mount(inner, staged, flags=kernel.MS_BIND)
         source = staged
     if container.id_base and not layer.mount_shifted(source, staged, container.id_base):
         raise TcrError(

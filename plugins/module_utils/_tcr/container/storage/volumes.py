@@ -6,6 +6,7 @@ import hashlib
 import os
 import stat
 from contextlib import suppress
+from typing import Callable
 
 from ...host import files, kernel, paths, rooted, scratch, trees
 
@@ -38,6 +39,27 @@ def remove(name: str) -> None:
     trees.remove(doomed)
     files.remove(_unfilled_mark(path(name)))
     files.remove(_import_mark(name))
+    files.remove(_seed_mark(name))
+
+
+def _seed_mark(name: str) -> str:
+    return f"{paths.VOLUMES}/.seeded.{name}"
+
+
+def seed_of(name: str) -> str | None:
+    return files.read_text(_seed_mark(name)) or None
+
+
+def make_from(name: str, seed: str, write: Callable[[str], None]) -> None:
+    """`write` makes a folder at the path that it is given. The volume comes whole, or not at all."""
+    draft = f"{paths.VOLUMES}/.new"
+    files.make_folder(paths.VOLUMES)
+    trees.remove(draft)
+    write(draft)
+    files.write_atomic(_seed_mark(name), seed.encode())
+    kernel.sync_filesystem(draft)
+    os.rename(draft, path(name))
+    files.sync(paths.VOLUMES)
 
 
 def _import_mark(name: str) -> str:

@@ -90,7 +90,7 @@ def jail_spec(spec: Spec) -> Spec:
         memory=_guest_memory(spec) + _JAIL_OVERHEAD,
         pids_limit=_JAIL_PIDS,
         shm_size=1 << 16,
-        **{name: getattr(spec, name) for name in ("cpus", "cpu_shares", "cpuset_cpus")},
+        **{name: getattr(spec, name) for name in ("cpus", "cpu_period", "cpu_quota", "cpu_shares", "cpuset_cpus")},
     )
 
 
@@ -215,7 +215,7 @@ def around(
     )
     machine = {
         "accel": spec.vm.get("accel", "kvm"),
-        "cpus": math.ceil(spec.cpus or 1),
+        "cpus": math.ceil(limits.cpus(spec) or 1),
         "memory_mib": -(-_guest_memory(spec) >> 20),
         "mac": endpoint and endpoint.mac,
         "tap": TAP,

@@ -59,7 +59,8 @@ class DnsService:
 
     def _resolve(self, zone: Zone, request: Request) -> None:
         query = request.query
-        joined = (self._gateways[each] for each in zone.client_zones.get(request.client, ()))
+        joined = [self._gateways[each] for each in zone.client_zones.get(request.client, ())]
+        joined[:0] = filter(None, [zone.client_links.get(request.client)])
         source = zone if query.error else next((each for each in joined if each.knows(query.name)), zone)
         answer = (query.error, []) if query.error else source.answer(query, self._subnets)
         if answer is None:

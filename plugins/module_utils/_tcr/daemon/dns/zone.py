@@ -38,6 +38,7 @@ class Zone:
             addresses.pack(client): list(map(addresses.pack, gateways))
             for client, gateways in config.get("client_zones", {}).items()
         }
+        self.client_links = {addresses.pack(each): Zone(own) for each, own in config.get("client_links", {}).items()}
         self.moving = set(map(addresses.pack, config.get("moving", ())))
         self._addresses: dict[Name, list[bytes]] = {}
         self._names: dict[bytes, Name] = {}

@@ -17,7 +17,6 @@ from ...host.errors import TcrError
 from ...image import model as images
 from ...image import platform, store
 from ...image.model import Image
-from ...network.model import HOST, NONE
 from .. import observe
 from ..draft import Draft
 from ..state import in_waves
@@ -26,6 +25,7 @@ from . import files as edit_files
 from . import handovers as edit_handovers
 from . import networks as edit_networks
 from . import ports as edit_ports
+from . import sharing as edit_sharing
 
 if TYPE_CHECKING:
     from ..messages import DescribedImage
@@ -96,6 +96,9 @@ def _image(draft: Draft, request: Request, name: str, asked: str | None = None) 
         return _stand_in(draft, name, sent)
     is_source = draft.context.from_ansible and images.is_source(name)
     image = None if is_source else images.find_for(draft.new.images.values(), name, wanted)
+    recipe = draft.context.from_controller.get("project", {}).get("recipes", {}).get(name)
+    if image and recipe not in (None, image.index_digest):
+        image = None
     can_pull = is_source or (draft.context.from_ansible and request.pull != "never" and not images.is_id(name))
     is_usable = image is not None and store.is_intact(image)
     is_in_doubt = image and name == request.image and _may_have_a_better_match(draft, request, image, asked)
@@ -135,7 +138,7 @@ def _successor(
     known = sources.known(spec, [old], draft.old.containers.values())
     for problem in sources.problems(spec, known, request.recreate):
         draft.assume(problem)
-    if old and old.forwards and spec.network in (HOST, NONE):
+    if old and old.forwards and not spec.attachments():
         raise TcrError(
             f"network: {spec.network} cannot carry its forwards {', '.join(old.forwards)}",
             "Remove them with tcr_port first.",
@@ -161,6 +164,7 @@ def _successor(
         vmm_user=_free_id_base(draft) if kit else None,
         volatile=image.volatile,
         forwards=old.forwards if old else {},
+        chosen_ports=old.chosen_ports if old else {},
         stack=old.stack if old else None,
     )
     return edit_addresses.assigned(draft, new, old)
@@ -174,6 +178,8 @@ def _as_specified(draft: Draft, request: Request, old: Container | None) -> Cont
         kit = _image(draft, request, request.kit).sha256 if request.kit else None
         if old and request.keeps_spec:
             kit = old.kit
+        elif not request.image_file:  # a release has them as they were
+            spec = edit_sharing.with_borrowed_mounts(draft, request.name, spec)
     elif old and old.image in draft.new.images:
         spec, image, kit = old.spec, draft.new.images[old.image], old.kit
     else:
@@ -281,7 +287,8 @@ def check(draft: Draft) -> None:
     """What can only be judged of all containers together."""
     containers = draft.new.containers
     for name in sorted(set(draft.requests) & set(containers)):
-        container = containers[name]
+        container = containers[name] = edit_ports.with_chosen_ports(draft, containers[name])
+        edit_sharing.check(draft, container)
         for needed in container.spec.depends_on if name in draft.start else ():
             if needed in draft.old.containers.keys() - containers.keys():
                 problem = f"Container {name} depends on {needed}, which this task would remove"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from ...container.model import Container
@@ -54,12 +54,18 @@ def _diff(store: FileStore, old: Container | None, new: Container) -> str:
     return text
 
 
+def ask_for(draft: Draft, listings: Iterable[str]) -> bool:
+    """Whether the controller must send more."""
+    missing = draft.file_store.missing(listings)
+    can_ask = draft.context.from_ansible and not draft.context.from_controller.get("no_more_contents")
+    draft.missing_contents += missing if can_ask else []
+    return bool(missing) and can_ask
+
+
 def check(draft: Draft, container: Container) -> None:
     if not container.spec.files or supplied_files.is_in_place(container):
         return
-    sent, old = draft.context.from_controller, draft.old.containers.get(container.name)
-    missing = draft.file_store.missing(entry["sha256"] for entry in container.spec.files)
-    if missing and draft.context.from_ansible and not sent.get("no_more_contents"):
-        draft.missing_contents += missing
-    elif sent.get("wants_diff"):
+    is_incomplete = ask_for(draft, (entry["sha256"] for entry in container.spec.files))
+    if not is_incomplete and draft.context.from_controller.get("wants_diff"):
+        old = draft.old.containers.get(container.name)
         draft.file_changes += masked(_diff(draft.file_store, old, container), draft.old, draft.new)

@@ -20,6 +20,8 @@ def _obstacle(draft: Draft, old: Container, spec: Spec) -> str | None:
         before, after = (state.networks.get(name) for state in (draft.old, draft.new))
         if before and after and before.wiring() != after.wiring():
             return f"cannot keep it serving while network {name} changes"
+    if joiners := [each.name for each in draft.old.running() if old.name in each.spec.joined().values()]:
+        return f"cannot take {', '.join(joiners)} along, which runs in its namespaces"
     held = _disks(old.spec, writable=True) & _disks(spec, writable=False)
     return f"cannot share the disk {min(held)}, which it writes to now" if held else None
 

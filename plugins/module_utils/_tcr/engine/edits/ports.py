@@ -9,10 +9,12 @@ from ...container.model import RUNNING, STOPPED, Container
 from ...host import cgroups, names
 from ...host.errors import TcrError
 from ...network import addresses, forwards, sockets
-from ...network.forwards import ANY, ANY6, Forward
-from ...network.model import HOST, NONE
+from ...network.forwards import ANY, ANY6, UNCHOSEN, Forward
+from ...network.model import HOST
 from .. import observe
 from ..draft import Draft
+
+_TO_CHOOSE_FROM = range(61000, 65536)  # above those that Linux hands out by itself
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def edit(draft: Draft, request: Request, container: Container) -> None:
         if forwards.parse(text)[0].listens_on() not in places
     }
     if request.state == "present":
-        if container.spec.network in (HOST, NONE):
+        if not container.spec.attachments():
             raise TcrError(
                 f"Container {container.name} has network: {container.spec.network}, so nothing can be forwarded to it",
                 "Put it on a bridge network.",
@@ -92,6 +94,27 @@ def _require_reachable(draft: Draft, container: Container, forward: Forward, sou
     if forward.host_ip not in (ANY, ANY6) and not sockets.is_local(forward.host_ip):
         problem = f"Container {container.name}: {forward.host_ip} is not an address of this device"
         draft.assume(TcrError(problem, "Correct the host address, or leave it out to listen on all."))
+
+
+def _free_port(draft: Draft, container: Container, asked: Forward) -> int:
+    everyone = (*draft.old.containers.values(), *draft.new.containers.values(), container)
+    taken = [forward for each in everyone for forward, _sources in each.all_forwards() if forward.host_port]
+    for port in _TO_CHOOSE_FROM[: max(0, len(_TO_CHOOSE_FROM) - asked.width + 1)]:
+        forward = asked._replace(host_port=port)
+        if not any(map(forward.collides, taken)) and not sockets.holder(forward, ()):
+            return port
+    raise TcrError(f"Container {container.name}: no host port from 61000 on is free for {asked}", "Name the host port.")
+
+
+def with_chosen_ports(draft: Draft, container: Container) -> Container:
+    """Each is chosen once, and kept for as long as the spec asks for it."""
+    kept = {text: port for text, port in container.chosen_ports.items() if text in container.spec.ports}
+    container = replace(container, chosen_ports=kept)
+    for text in container.spec.ports:
+        if (asked := forwards.parse(text)[0]).host_port == UNCHOSEN and text not in kept:
+            chosen = {**container.chosen_ports, text: _free_port(draft, container, asked)}
+            container = replace(container, chosen_ports=chosen)
+    return container
 
 
 def require_free_ports(draft: Draft, container: Container) -> None:

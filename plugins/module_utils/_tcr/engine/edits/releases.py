@@ -6,6 +6,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
+from ...container.model import Container
 from ...daemon import health
 from ...host.errors import TcrError
 from .. import observe, releases
@@ -77,6 +78,13 @@ def _deployed(draft: Draft, old: Stack | None, fresh: Release) -> Release:
     return fresh if fresh["is_labelled"] else {**fresh, "version": _default_label(draft, old, fresh)}
 
 
+def _member(draft: Draft, old: Stack | None, container: Container) -> Member:
+    """One that the task does not list stays as it was asked for."""
+    fresh = releases.member(container, draft.requests.get(container.name))
+    earlier = old.current["members"] if old and container.name not in draft.requests else []
+    return next((each for each in earlier if releases.content([each]) == releases.content([fresh])), fresh)
+
+
 def record(
     draft: Draft, name: str, *, version: str | None, networks: list[dict[str, Any]], history: int, window: float
 ) -> None:
@@ -86,7 +94,7 @@ def record(
         "version": version or "",
         "is_labelled": bool(version),
         "number": 1 + max(each["number"] for each in old.releases) if old else 1,
-        "members": [releases.member(each, draft.request(each.name)) for each in draft.new.stack_members(name)],
+        "members": [_member(draft, old, each) for each in draft.new.stack_members(name)],
         "networks": networks,
     }
     current = _deployed(draft, old, fresh)

@@ -16,7 +16,9 @@ from ..draft import Draft
 from ..releases import DEFAULT_HISTORY, Member, Release, Stack, volumes_of
 from . import containers as edit_containers
 from . import networks as edit_networks
+from . import projects as edit_projects
 from . import releases as edit_releases
+from . import sharing as edit_sharing
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def read(params: dict[str, Any]) -> Request:
 
 
 def _edit_containers(draft: Draft, stack: Request) -> None:
-    for request in stack.containers:
+    for request in edit_sharing.lenders_first(stack.containers):
         old = draft.old.containers.get(request.name)
         if old and old.stack not in (None, stack.name):
             raise TcrError(
@@ -93,8 +95,9 @@ def _edit_containers(draft: Draft, stack: Request) -> None:
 def _converge(draft: Draft, stack: Request) -> None:
     """A network that was there before the stack, or that others have joined since, is never removed with it."""
     draft.requests = {request.name: request for request in stack.containers}
-    for container in draft.old.containers.values():
-        if container.stack == stack.name and container.name not in draft.requests:
+    project = draft.context.from_controller.get("project", {})
+    for container in draft.old.stack_members(stack.name):
+        if container.name not in draft.requests and not project.get("is_partial"):
             edit_containers.remove(draft, container.name)
     wanted = {request.name: request for request in stack.networks if request.state == "present"}
     for request in wanted.values():
@@ -106,6 +109,8 @@ def _converge(draft: Draft, stack: Request) -> None:
         if network.stack == stack.name and network.name not in wanted and not draft.new.members(network.name):
             edit_networks.remove(draft, network.name)
     edit_containers.check(draft)
+    if project:
+        edit_projects.edit(draft, project)
 
 
 def _asked_again(stack: str, member: Member) -> containers.Request:
@@ -117,6 +122,7 @@ def _asked_again(stack: str, member: Member) -> containers.Request:
         kit=member["kit"],
         pull="never",
         min_uptime=member["min_uptime"],
+        may_exit=member["may_exit"],
         healthy_wait=member["healthy_wait"],
         image_file=member["image"],
         lineage=member["lineage"],

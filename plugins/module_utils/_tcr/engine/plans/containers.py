@@ -12,11 +12,12 @@ from ...container.storage import layer, sources, volumes
 from ...daemon.dns.wire import BRIEF_TTL
 from ...host.errors import TcrError
 from ...network import firewall, links, namespaces
-from ...network.model import HOST, NONE
+from ...network.model import NONE
 from .. import observe, pending, surroundings
 from ..draft import Draft, Step, described_only
 from ..state import in_waves
 from . import early, relays
+from . import seeds as plan_seeds
 from .readiness import Readiness
 from .routing import Routing
 from .waits import Waits
@@ -37,8 +38,9 @@ class ContainerPlan:
         self._to_stop: set[str] = set()  # ids, as are those to release
         self._to_release: set[str] = set()
         self._replaced: dict[str, list[str]] = {}  # by the name of a container that is restarted for them
-        for _name, container in sorted(draft.new.containers.items()):
-            self._decide(container)
+        for wave in in_waves(draft.new.containers.values(), draft.new):
+            for container in wave:
+                self._decide(container)
         self._release_strays()
         self.to_prepare = self.to_start + self._to_validate
         self.interrupted = [
@@ -52,7 +54,7 @@ class ContainerPlan:
         self.routing = Routing(draft, self._early)
         self.is_staged = bool(draft.jobs or self._retiring)
         self._readiness = Readiness(draft, self.to_prepare)
-        self._waits = Waits(draft, self.to_start)
+        self._waits = Waits(draft, self.to_start, self.interrupted)
 
     def _decide(self, container: Container) -> None:
         draft = self._draft
@@ -76,12 +78,22 @@ class ContainerPlan:
         if is_named and has_bundle and layer.is_read_only(container) and layer.has_room(container):
             self._release(container.id)
         is_stale = container.id in self._to_release or container.name in draft.restart
+        is_stale = is_stale or self._loses_an_owner(container)
         if seen.is_up and not is_stale and not (is_named and self._needs_a_new_start(container)):
             self._running_on.append(container)
         elif seen.is_up or is_named:
             self.to_start.append(container)
             if has_bundle or container.name in draft.restart:
                 self._to_stop.add(container.id)
+
+    def _loses_an_owner(self, container: Container) -> bool:
+        """The namespaces that it has joined go with that one's run."""
+        owners, settings = self._draft.new.owners(container), self._draft.live.container(container.id).settings
+        if not settings or not owners or any(each.desired != RUNNING for each in owners.values()):
+            return False
+        return settings.get("owners") != run_settings.owners(owners) or any(
+            each in self.to_start for each in owners.values()
+        )
 
     def _needs_a_new_start(self, container: Container) -> bool:
         """With something gone, a restart would only take the service down."""
@@ -133,7 +145,9 @@ class ContainerPlan:
             f"Container {container.name}: {each} had gone, and is made anew, empty." for each in lost
         ]
         try:
-            bundle.prepare(container, image, wanted.endpoints(container), kit, self._draft.unattended)
+            owners = wanted.owners(container)
+            endpoints = wanted.endpoints(owners.get("network", container))
+            bundle.prepare(container, image, endpoints, kit, owners, self._draft.unattended)
         finally:
             pending.made(volumes=set(volumes.names()) - before)
 
@@ -142,6 +156,7 @@ class ContainerPlan:
         yield from self._readiness.before_stopping()
         yield from self._waits.before_stopping(self._running_on)
         yield Step("", self._draft.file_store.keep_what_was_sent)
+        yield from plan_seeds.steps(self._draft)
         for container in self.to_prepare:
             if container.id not in self._to_stop:
                 yield Step("", partial(self._prepare, container), container.name)
@@ -215,7 +230,7 @@ class ContainerPlan:
             yield Step("", partial(self._prepare, container), name)
         if endpoints:
             yield Step("", firewall.require_loaded, name)
-        if container.spec.network != HOST:
+        if "network" not in container.spec.namespace_modes():
             yield Step("", partial(connection.describe, container, endpoints), name)
             yield Step(f"connect container {name}", partial(connection.connect, container.id, afresh=True), name)
         yield Step("", partial(bundle.finish, container), name)

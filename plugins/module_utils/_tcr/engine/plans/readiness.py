@@ -64,6 +64,9 @@ class Readiness:
             each in wanted.images and os.path.ismount(wanted.images[each].mount_point) for each in container.images
         ):
             raise TcrError(f"its image {container.image_name} is damaged or gone", "Run its tcr_image task again.")
+        for kind, name in container.spec.joined().items():
+            if kind not in wanted.owners(container):
+                raise NotYet(f"it joins the {kind} namespace of {name}, which is gone", "Bring that container back.")
         for name in container.spec.network_names():
             if name not in wanted.networks:
                 raise TcrError(

@@ -47,8 +47,9 @@ def _is_starting(container: Container) -> bool:
 class Waits:
     """A task waits, and fails with what it waits for. Boot does not wait: it leaves a dependant for later."""
 
-    def __init__(self, draft: Draft, to_start: list[Container]) -> None:
+    def __init__(self, draft: Draft, to_start: list[Container], interrupted: list[Container]) -> None:
         self._draft, self._to_start = draft, to_start
+        self._interrupted = {each.name for each in interrupted}
 
     def _on_probation(self) -> list[Proof]:
         """One that a change to its network or image has restarted is proved too."""
@@ -67,6 +68,7 @@ class Waits:
 
     def begin_proof(self, container: Container) -> None:
         draft, request = self._draft, self._draft.request(container.name)
+        was_up = container.name in self._interrupted
         if not draft.unattended:
             draft.proofs[container.name] = (Completion if container.name in draft.jobs else Proof)(
                 container,
@@ -74,7 +76,7 @@ class Waits:
                 min_uptime=request.min_uptime,
                 started=True,
                 log_from=log_reader.end_of(run_settings.log(container)),
-                may_finish=request.min_uptime == 0,
+                may_finish=request.min_uptime == 0 or (request.may_exit and not was_up),
                 may_retry=may_retry(container, self._to_start, draft.new),
                 must_listen=self._ports_to_take_over(container),
             )

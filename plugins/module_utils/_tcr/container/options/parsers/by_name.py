@@ -18,7 +18,7 @@ from . import mounts as parse_mounts
 from . import network as parse_network
 from . import process as parse_process
 from . import security_opts as parse_security_opts
-from . import values
+from . import sharing, values
 
 PARSERS: dict[str, Callable[[Any], Any]] = {
     "addresses": lambda items: list(dict.fromkeys(map(parse_network.address, items))),
@@ -28,10 +28,13 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "container_names": lambda items: sorted({names.checked("container", item) for item in items}),
     "count": values.count,
     "cpu_list": lambda value: ",".join(map(str, parse_limits.cpu_numbers(value))) or None,
+    "cpu_period": parse_limits.cpu_period,
+    "cpu_quota": parse_limits.cpu_quota,
     "cpus": parse_limits.cpus,
     "device_rules": parse_devices.device_rules,
     "devices": parse_devices.devices,
     "disk_limit": parse_limits.disk_limit,
+    "dns_opts": parse_network.dns_opts,
     "domains": lambda items: list(
         dict.fromkeys(item if item == "." else parse_network.domain(item).lower() for item in items)
     ),
@@ -42,8 +45,11 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "host_names": parse_network.host_names,
     "hostname": parse_network.hostname,
     "hosts": parse_network.hosts,
+    "ipc_mode": sharing.ipc_mode,
     "ipv4": lambda value: parse_network.address(value, 4),
+    "lenders": sharing.lenders,
     "limit": values.limit,
+    "links": parse_network.links,
     "log_driver": lambda value: "file" if value in ("json-file", "local") else value,
     "log_options": parse_logs.log_options,
     "mac": parse_network.mac,
@@ -51,10 +57,13 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "mounts": parse_mounts.mounts,
     "network": parse_network.network,
     "networks": parse_network.networks,
+    "oom_score": parse_limits.oom_score,
     "path": values.path,
+    "pid_mode": sharing.pid_mode,
     "platform": platform.normalised,
     "ports": parse_network.ports,
     "scripts": parse_process.scripts,
+    "secret_options": parse_files.secret_options,
     "secrets": parse_files.secrets,
     "security_opts": parse_security_opts.security_opts,
     "cpu_shares": parse_limits.cpu_shares,
@@ -65,6 +74,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "texts": values.texts,
     "tmpfs": parse_mounts.tmpfs,
     "ulimits": parse_limits.ulimits,
+    "unless_private": sharing.unless_private,
     "user": parse_process.user,
     "vm": lambda given: {"accel": "tcg"} if given.get("accel") == "tcg" else {},  # the kit is an image of the request
     "volumes": parse_mounts.volumes,

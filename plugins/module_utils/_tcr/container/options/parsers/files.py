@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, Callable
 
 from ....host.errors import TcrError
 from . import values
@@ -29,16 +29,24 @@ def _owner(value: object) -> str:
     return name
 
 
-def _entry(given: dict[str, Any]) -> dict[str, Any]:
-    """The action plugin has read `content` or `src`, and left the SHA-256 of their listing as `content`."""
-    dest = values.path(given["dest"])
+def _dest(given: str) -> str:
+    dest = values.path(given)
     if dest == "/" or f"{dest}/".startswith(("/proc/", "/sys/")):
         raise TcrError(f"nothing can be put at {dest}", "Choose another `dest`.")
+    return dest
+
+
+def _attributes(given: dict[str, Any]) -> dict[str, Any]:
+    parsers: dict[str, Callable[[Any], str]] = {"dest": _dest, "mode": _mode, "owner": _owner, "group": _owner}
+    return {key: parse(given[key]) for key, parse in parsers.items() if given.get(key) not in (None, "")}
+
+
+def _entry(given: dict[str, Any]) -> dict[str, Any]:
+    """The action plugin has read `content` or `src`, and left the SHA-256 of their listing as `content`."""
+    dest = _dest(given["dest"])
     if not re.fullmatch(r"[0-9a-f]{64}", str(given.get("content"))):
         raise TcrError(f"the controller has not read {dest}", "Write each container as a mapping, and not as text.")
-    parsers = {"mode": _mode, "owner": _owner, "group": _owner}
-    attributes = {key: parse(given[key]) for key, parse in parsers.items() if given.get(key) not in (None, "")}
-    return {"dest": dest, "sha256": given["content"], **attributes}
+    return {"dest": dest, "sha256": given["content"], **_attributes(given)}
 
 
 def files(items: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -57,3 +65,10 @@ def secrets(mapping: dict[Any, Any]) -> dict[str, str]:
     if sum(len(value.encode()) for value in parsed.values()) > _LARGEST_SECRETS:
         raise TcrError("together they are over 512 KiB", 'Give the large ones as `files`, with `mode: "0400"`.')
     return parsed
+
+
+def secret_options(items: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    parsed = {each["name"]: {**_attributes(each), **({"base64": True} if each.get("base64") else {})} for each in items}
+    if len(parsed) < len(items):
+        raise TcrError("a secret is listed twice", "Keep one of the two.")
+    return dict(sorted(parsed.items()))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Callable
 
 from ....host.errors import TcrError
+from ..docker_options import ADVICE
 from . import values
 
 
@@ -19,6 +20,9 @@ def _health_test(test: object) -> list[str]:
 
 def healthcheck(given: dict[str, Any]) -> dict[str, Any]:
     """What is left out, or 0, comes from the image."""
+    given = dict(given)
+    if given.pop("test_cli_compatible", None) is False and given.get("test") is None:
+        raise TcrError("test_cli_compatible: false needs a test", ADVICE["healthcheck.test_cli_compatible"])
     parsers: dict[str, Callable[[Any], Any]] = {"test": _health_test, "retries": values.count}
     parsed = {key: parsers.get(key, values.duration)(value) for key, value in given.items() if value is not None}
     return {key: value for key, value in sorted(parsed.items()) if value}

@@ -41,6 +41,24 @@ def cpus(value: float) -> float | None:
     return round(float(value), 5) or None
 
 
+def cpu_period(value: int) -> int | None:
+    if value and not 1000 <= value <= 1_000_000:
+        raise TcrError(f"{value} is out of range", "Give 1000 to 1000000 microseconds.")
+    return value or None
+
+
+def cpu_quota(value: int) -> int | None:
+    if value not in (0, -1) and not 1000 <= value < 1 << 40:
+        raise TcrError(f"{value} is out of range", "Give 1000 microseconds or more.")
+    return values.limit(value)
+
+
+def oom_score(value: int) -> int:
+    if not -1000 <= value <= 1000:
+        raise TcrError(f"{value} is out of range", "Give -1000 to 1000.")
+    return value
+
+
 def cpu_shares(value: int) -> int | None:
     if value and not 2 <= value <= 262144:
         raise TcrError(f"{value} is out of range", "Give 2 to 262144; an ordinary container has 1024.")

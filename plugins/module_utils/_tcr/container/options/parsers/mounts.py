@@ -15,7 +15,7 @@ Mount = dict[str, Any]
 
 _OPPOSITES = {"rw": "ro", "exec": "noexec", "suid": "nosuid", "dev": "nodev", "copy": "nocopy"}
 _PROPAGATIONS = ("private", "rprivate", "slave", "rslave")
-_MOOT = ("", "cached", "consistent", "delegated")  # on Linux, every bind is consistent
+_MOOT = ("", "cached", "consistent", "delegated", "z", "Z")  # binds are consistent; compatibility.py sees to labels
 _TMPFS_FLAGS = ("noexec", "nosuid", "nodev")  # Docker's defaults
 
 
@@ -92,9 +92,15 @@ def tmpfs(value: object) -> list[Mount]:
     return _sorted(_tmpfs(*values.text(item, repr(item)).partition(":")[::2]) for item in items)
 
 
+def _subpath(text: str) -> str | None:
+    if text.startswith("/") or ".." in text.split("/"):
+        raise TcrError(f"the subpath {text!r} leads out of the volume", "Give a folder inside it, like logs/web.")
+    return values.path(f"/{text}")[1:] or None
+
+
 def _long_form(given: dict[str, Any]) -> Mount:
     kind = given.get("type") or "volume"
-    belongs_to = {"tmpfs_size": "tmpfs", "tmpfs_mode": "tmpfs", "filesystem": "disk"}
+    belongs_to = {"tmpfs_size": "tmpfs", "tmpfs_mode": "tmpfs", "filesystem": "disk", "subpath": "volume"}
     stray = [key for key, owner in belongs_to.items() if given.get(key) is not None and kind != owner]
     if stray or (kind == "tmpfs" and given.get("source")):
         raise TcrError(f"{(*stray, 'source')[0]} does not apply to the {kind} mount on {given['target']}", "Remove it.")
@@ -112,6 +118,7 @@ def _long_form(given: dict[str, Any]) -> Mount:
         size=values.size(given.get("tmpfs_size") or 0) or None,
         mode=_mode(given.get("tmpfs_mode")),
         filesystem=filesystem,
+        subpath=_subpath(given.get("subpath") or ""),
     )
 
 

@@ -8,7 +8,9 @@ from typing import Any, Callable
 from ....host import names
 from ....host.errors import TcrError
 from ....network import forwards, model
-from . import values
+from ..docker_options import ADVICE
+from ..spec import JOINED
+from . import sharing, values
 
 HOST_GATEWAY = "host-gateway"
 
@@ -42,8 +44,8 @@ def host_names(items: list[Any]) -> list[str]:
 
 def network(given: object) -> str:
     value = values.text(given, "the name")
-    if value.startswith("container:"):
-        raise TcrError("sharing another container's network is not supported", "Put both on one tcr_network.")
+    if value.startswith(JOINED):
+        return sharing.joined(value)
     return model.DEFAULT if value in ("bridge", "default") else names.checked("network", value)
 
 
@@ -70,12 +72,30 @@ def networks(items: list[dict[str, Any]]) -> list[dict[str, Any]]:
     joined = list(map(_attachment, items))
     listed = [each["name"] for each in joined]
     for name in listed:
-        if name in (model.HOST, model.NONE):
+        if name in (model.HOST, model.NONE) or name.startswith(JOINED):
             raise TcrError(f"{name} cannot be one of several networks", "Give it alone, or take it out.")
         if listed.count(name) > 1:
             raise TcrError(f"{name} is listed twice", "Keep one of the two.")
     return joined
 
 
+def links(items: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in items:
+        name, _colon, alias = item.removeprefix("/").partition(":")
+        if found.setdefault(domain(alias or name).lower(), names.checked("container", name)) != name:
+            raise TcrError(f"two containers have the alias {alias or name}", "Give each its own.")
+    return dict(sorted(found.items()))
+
+
+def dns_opts(items: list[str]) -> list[str]:
+    for item in items:
+        if not re.fullmatch(r"[a-z][a-z0-9-]*(:[0-9]+)?", item):
+            raise TcrError(f"{item!r} is not an option of resolv.conf", "Write it like timeout:2 or rotate.")
+    return list(dict.fromkeys(items))
+
+
 def ports(items: list[Any]) -> list[str]:
+    if "all" in items:
+        raise TcrError("all is not supported", ADVICE["publish_all_ports"])
     return [str(each) for each in forwards.merged(forward for item in items for forward in forwards.parse(item))]

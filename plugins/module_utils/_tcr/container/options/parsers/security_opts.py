@@ -32,7 +32,7 @@ def security_opts(items: list[str]) -> dict[str, Any]:
             parsed["seccomp"] = value if value == "unconfined" else _seccomp_profile(value)
         elif (key, value) == ("systempaths", "unconfined"):
             parsed["systempaths"] = value
-        elif (key, value) not in (("apparmor", "unconfined"), ("label", "disable")):  # true of every container here
+        elif (key, value) != ("apparmor", "unconfined") and key != "label":  # compatibility.py sees to labels
             raise TcrError(
                 f"{item!r} is not supported",
                 "Use no-new-privileges, systempaths=unconfined, seccomp=unconfined or seccomp=/path/profile.json.",

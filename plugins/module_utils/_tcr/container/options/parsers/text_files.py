@@ -36,6 +36,10 @@ def read_lines(path: str) -> list[str]:
         ) from error
     if len(data) > _LARGEST_FILE:
         raise TcrError(f"{path} is larger than 4 MiB", "Check that it is the right file.")
+    return lines_of(data, path)
+
+
+def lines_of(data: bytes, path: str) -> list[str]:
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)

@@ -1,0 +1,100 @@
+"""The task tcr_compose: from its options to the calls of tcr_stack."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from ansible import constants
+from ansible.errors import AnsibleError
+from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
+
+from ...module_utils._arguments import complaint, misshapen
+from ...module_utils._tcr.container.options.parsers import values
+from ...module_utils._tcr.engine.messages import Project, Seed
+from ...module_utils._tcr.host.errors import TcrError
+from .._action import Result
+from .._files import Files, find
+from .._pulling import PullingAction
+from . import project, stack, variables
+from .arguments import ARGUMENTS, CONSTRAINTS, OF_THE_STACK
+from .reading import Reading
+
+
+def _seed(files: Files, folder: str, reading: Reading) -> Seed:
+    """What is wrong with a folder matters only to a device that has yet to get it."""
+    shown = os.path.join(".", reading.shown(folder))
+    try:
+        return {"folder": shown, "listing": files.seed(folder), "problem": ""}
+    except (TcrError, OSError) as error:
+        return {"folder": shown, "listing": None, "problem": getattr(error, "problem", str(error))}
+
+
+class ProjectTask:
+    def __init__(self, action: PullingAction) -> None:
+        self._action = action
+
+    def perform(self, args: dict[str, Any]) -> Result:
+        problem = misshapen(args, ARGUMENTS)
+        if problem or (checked := ArgumentSpecValidator(ARGUMENTS, **CONSTRAINTS).validate(args)).error_messages:
+            return {"failed": True, "msg": f"tcr_compose: {problem or complaint(checked, args, ARGUMENTS)}"}
+        task = {key: value for key, value in checked.validated_parameters.items() if value not in (None, "")}
+        settings = {key: task[key] for key in OF_THE_STACK if key in task}
+        is_by_name = task["state"] in ("absent", "restored")
+        if is_by_name and task.get("services"):
+            raise TcrError(f"tcr_compose: state: {task['state']} is for the whole project", "Remove `services`.")
+        if is_by_name and "project_name" in task:
+            return self._action.converge({"name": task["project_name"], "state": task["state"], **settings})
+        reading, files = Reading(self._folder(task), self._read), Files(self._action)
+        try:
+            found = project.find(reading, task, self._variables(task, reading.folder))
+            if is_by_name:
+                return self._action.converge({"name": found.name, "state": task["state"], **settings})
+            made = stack.of(reading, found, task, constants.DEFAULT_LOCAL_TMP)
+            beyond: Project = {
+                "recipes": {name: self._recipe(name, options, task) for name, options in made.builds.items()},
+                "seeds": {name: _seed(files, folder, reading) for name, folder in made.seeds.items()},
+                "external_volumes": made.external_volumes,
+                "restarts": made.restarts,
+                "is_partial": bool(task.get("services")),
+            }
+        except TcrError as error:
+            raise error.about(
+                f"Project {task.get('project_src') or task.get('project_name', 'in definition')}"
+            ) from None
+        finally:
+            self._action.warnings += reading.warnings
+        arguments = {"name": found.name, "networks": made.networks, "containers": made.containers, **settings}
+        return self._action.converge(arguments, files, {"project": beyond}, made.builds)
+
+    def _folder(self, task: dict[str, Any]) -> str:
+        if "definition" in task:
+            return os.path.abspath(self._action.beside_playbook("."))
+        if "project_src" not in task:
+            raise TcrError("tcr_compose has no project to read", "Give `project_src`, or `definition`.")
+        folder = find(self._action, task["project_src"])
+        if not folder or not os.path.isdir(folder):
+            raise TcrError(
+                f"project_src: the controller has no folder {task['project_src']}",
+                "It is looked for in the role, beside the playbook and the inventory, and in their files/.",
+            )
+        return folder
+
+    def _read(self, path: str) -> bytes:
+        try:
+            return self._action.decrypted(path)
+        except AnsibleError as error:
+            raise TcrError(f"{path} cannot be read or decrypted: {error}", "Give its vault's password.") from None
+
+    def _variables(self, task: dict[str, Any], folder: str) -> dict[str, str]:
+        try:
+            own = values.texts(task.get("variables", {}))
+        except TcrError as error:
+            raise error.about("variables") from None
+        return {**os.environ, "PWD": folder, **variables.given({**self._action.environment(), **own})}
+
+    def _recipe(self, name: str, options: dict[str, Any], task: dict[str, Any]) -> str:
+        from .._sender import Sender  # it brings in the whole builder
+
+        login = {key: task.get(key) for key in ("tls_verify", "auth_file")}
+        return Sender(self._action, {"name": name, **options, **login}).recipe()

@@ -1,0 +1,146 @@
+"""What a service mounts: volumes, the device's paths, the project's own files and folders, configs and secrets."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import os
+import re
+from typing import Any
+
+from ...module_utils._tcr.host.errors import TcrError
+from ...module_utils._tcr.host.mount_table import is_within
+from . import forms
+from .forms import Grant, Volume
+from .networks import on_the_device
+from .project import Model
+from .reading import Key, Reading, expect, fields, is_true
+
+Options = dict[str, Any]
+
+_SWITCHES = {"ro": "read_only", "nocopy": "no_copy", "noexec": "noexec", "nosuid": "nosuid", "nodev": "nodev"}
+_MOOT_FLAGS = ("", "rw", "z", "Z", "cached", "consistent", "delegated", "rprivate", "private")
+
+
+def _long_form(kind: str, source: str | None, target: str, flags: list[str], settings: Options) -> Options:
+    mount = {"type": kind, "source": source, "target": target, **settings}
+    for flag in (each for each in flags if each not in _MOOT_FLAGS):
+        mount |= {_SWITCHES[flag]: True} if flag in _SWITCHES else {"propagation": flag}
+    return {"mounts": [mount]}
+
+
+def _ownership(grant: Grant) -> Options:
+    """Everybody in the container may read it, as under Compose."""
+    mode = int(forms.octal(grant.mode or "0444"), 8) & 0o555
+    return {"mode": f"{mode:04o}", "owner": grant.uid, "group": grant.gid}
+
+
+class Storage:
+    def __init__(self, reading: Reading, project: str, model: Model) -> None:
+        self._reading, self._project, self._model = reading, project, model
+        self.seeds: dict[str, str] = {}  # the controller's folder, by volume
+        self.external: set[str] = set()
+        # Those of every service, so that no profile moves a folder into another volume.
+        mounted = (
+            each for service in model["services"].values() for each in (service.get(Key("volumes")) or {}).values()
+        )
+        self._written = {each.source for each in mounted if self._is_data(each)}
+
+    @staticmethod
+    def _is_data(volume: Volume) -> bool:
+        return volume.kind == "local" and "ro" not in volume.flags and not os.path.isfile(volume.source or "")
+
+    def _data_volume(self, folder: str) -> str:
+        """A name that no other folder has, nor any volume of a project."""
+        relative = self._reading.shown(folder)
+        name = f"{self._project}.{re.sub(r'[^A-Za-z0-9_-]+', '.', relative).strip('.')}".rstrip(".")
+        if len(name) > 100 or not re.fullmatch(r"[A-Za-z0-9_/-]+", relative):
+            name = f"{name[:100]}..{hashlib.sha256(os.fsencode(relative)).hexdigest()[:8]}"
+        self.seeds[name] = folder
+        return name
+
+    def _local(self, target: str, volume: Volume, path: str) -> Options:
+        around = [each for each in self._written if is_within(path, each)] or [path] * self._is_data(volume)
+        if not os.path.exists(path) and (volume.must_exist or not around):
+            raise TcrError(
+                f"the controller has no {self._reading.shown(path)}", "Make it. A path on the device begins with /."
+            )
+        if os.path.isfile(path) or not around:
+            return {"files": [{"dest": target, "src": path}]}
+        top = min(around, key=len)
+        inside = {"subpath": os.path.relpath(path, top)} if path != top else {}
+        return _long_form("volume", self._data_volume(top), target, [*volume.flags, "nocopy"], inside)
+
+    def _declared(self, section: str, name: str, *known: str) -> Options:
+        declared = next((key for key in self._model[section] if key == name), None)
+        if declared is None:
+            raise TcrError(f"{name} is not among the project's `{section}`", "Declare it there.")
+        try:
+            return fields(self._model[section][name], "name", "external", "labels", *known)
+        except TcrError as error:
+            raise error.about(f"{name} ({getattr(declared, 'place', '')})") from None
+
+    def _named(self, name: str, volume: Volume) -> Volume:
+        given = self._declared("volumes", name, "driver", "driver_opts")
+        actual, is_external = on_the_device(self._project, name, given)
+        asked = expect(given.get("driver_opts", {}), dict)
+        flags, device = str(asked.get("o")).split(","), expect(asked.get("device") or "", str)
+        if given.get("driver", "local") != "local" or (asked and not (device and {"bind", "rbind"} & set(flags))):
+            raise TcrError(
+                f"the driver or driver_opts of {name} cannot be honoured: a volume is a plain folder",
+                "Mount that storage on the device, and bind it.",
+            )
+        if asked:
+            kept = [each for each in volume.flags + flags if each not in ("bind", "rbind", "nocopy", "defaults")]
+            folder = next(key.folder for key in given if isinstance(key, Key))
+            return forms.bound(
+                folder, os.path.join(device, volume.settings.get("subpath", "")), kept, device.startswith("/")
+            )
+        self.external |= {actual} if is_external else set()
+        return volume._replace(source=actual)
+
+    def mount(self, target: str, volume: Volume) -> Options:
+        if volume.kind == "volume" and volume.source:
+            volume = self._named(volume.source, volume)
+        if volume.kind == "local":
+            return self._local(target, volume, volume.source or "")
+        if volume.must_exist or volume.settings or volume.kind == "tmpfs" or ":" in f"{volume.source}{target}":
+            return _long_form(volume.kind, volume.source, target, volume.flags, volume.settings)
+        return {"volumes": [":".join(filter(None, (volume.source, target, ",".join(volume.flags))))]}
+
+    def _source(self, section: str, name: str) -> tuple[str, str]:
+        """The way in which it is given, and its path or text."""
+        given = self._declared(section, name, "file", "environment", *(["content"] if section == "configs" else []))
+        if isinstance(given.get("external"), dict) or is_true(given.get("external")):
+            raise TcrError(f"{name} is external, and a device has no store for it", "Give its `file` or `environment`.")
+        if len(ways := [key for key in ("file", "environment", "content") if key in given]) != 1:
+            raise TcrError(f"{name} needs one source", "Give its `file` or `environment`.")
+        if ways != ["environment"]:
+            return ways[0], expect(given[ways[0]], str)
+        variable, value = given["environment"]
+        if value is None:
+            raise TcrError(f"{name} needs the variable {variable}", "Set it in .env or `variables`.")
+        return "content", value
+
+    def config(self, target: str, grant: Grant) -> Options:
+        way, given = self._source("configs", grant.source)
+        if way == "content":
+            return {"files": [{"dest": target, "content": given, **_ownership(grant)}]}
+        if not os.path.exists(given):
+            raise TcrError(f"the controller has no {self._reading.shown(given)}", "Correct the path, or make the file.")
+        # Compose binds it, so a script stays executable.
+        return {
+            "files": [{"dest": target, "src": given, **_ownership(grant), **({} if grant.mode else {"mode": None})}]
+        }
+
+    def secrets(self, grants: dict[str, Grant]) -> Options:
+        texts: dict[str, str] = {}
+        options = []
+        for target, grant in grants.items():
+            way, given = self._source("secrets", grant.source)
+            content = self._reading.content(given) if way == "file" else given.encode(errors="surrogateescape")
+            is_binary = b"\0" in content or content.decode(errors="ignore").encode() != content
+            name = grant.source if grant.source not in texts else f"{grant.source}.{len(texts)}"
+            texts[name] = (base64.b64encode(content) if is_binary else content).decode()
+            options.append({"name": name, "dest": target, "base64": is_binary, **_ownership(grant)})
+        return {"secrets": texts, "secret_options": options}

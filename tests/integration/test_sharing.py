@@ -1,0 +1,139 @@
+"""Containers that use what is another's or the device's, through replacements, crashes and reboots."""
+
+from tests.integration.gateway import SERVER, SLEEPER, script, warnings_of
+
+JOINS = dict.fromkeys(("network", "pid_mode", "ipc_mode"), "container:vpn")
+
+
+def test_one_that_joins_another_follows_its_every_run(gateway):
+    def vpn(**options):
+        own = {"command": SLEEPER, "ports": ["8080:80"], "restart_policy": "always", "ipc_mode": "shareable"}
+        return {"name": "vpn", "min_uptime": 0.2, "hostname": "shared", **own, **options}
+
+    def is_joined():
+        paths = [
+            f"/proc/{gateway.inspect(name)['pid']}/ns/{kind}" for kind in ("net", "pid") for name in ("vpn", "web")
+        ]
+        found = gateway.run(["readlink", *paths], check=False).stdout.split()
+        return len(found) == 4 and found[0::2] == found[1::2]
+
+    def has_followed():
+        gateway.wait(is_joined)
+        return gateway.page() == "one"
+
+    web = {"name": "web", "min_uptime": 0.2, **JOINS}
+    side = {"name": "side", "min_uptime": 0, "command": SLEEPER, "network": "container:web"}
+    assert not gateway.stack(side, web, vpn()).get("failed")
+    assert has_followed() and not gateway.stack(side, web, vpn())["changed"]
+    gateway.sh("echo mark > /dev/shm/mark", "vpn")
+    assert (
+        gateway.out("hostname; cat /dev/shm/mark; nslookup -type=a vpn >/dev/null && echo dns") == "shared\nmark\ndns"
+    )
+
+    before = gateway.inspect("side")["pid"]
+    gateway.run(["kill", "-KILL", gateway.inspect("vpn")["pid"]])
+    gateway.until("vpn", restarts=1, status="running")
+    assert has_followed()
+    gateway.wait(lambda: gateway.inspect("side")["pid"] not in (None, before))
+    assert gateway.out("wget -qO- 127.0.0.1", "side") == "one"
+
+    replaced = gateway.container(**vpn(env={"A": "1"}))
+    assert "start container web" in replaced["actions"] and is_joined() and gateway.page() == "one"
+    assert gateway.stack(side, web, vpn(command="false"))["rolled_back"] and is_joined() and gateway.page() == "one"
+    assert "cannot take web along" in gateway.container_refused(**vpn(update_order="start-first"))
+    assert "does not share its ipc" in gateway.container_refused(**vpn(ipc_mode=None))
+
+    gateway.tcr("stop", "vpn")
+    gateway.wait(lambda: "waits for vpn" in (gateway.inspect()["waiting"] or ""))
+    assert "which is stopped" in gateway.refused("tcr_container", name="web")
+    gateway.tcr("start", "vpn")
+    assert has_followed()
+    gateway.reboot()
+    gateway.tcr("boot")
+    assert has_followed()
+    gateway.remove_everything()
+    assert gateway.leftovers() == []
+
+
+def test_a_confined_container_cannot_be_joined(gateway):
+    gateway.container("vpn", command=SLEEPER, security_profile="maximum")
+    assert "keeps its pid namespace to itself" in gateway.container_refused(pid_mode="container:vpn")
+
+
+def test_one_among_the_device_s_processes_takes_its_own_along_and_no_other(gateway):
+    gateway.container(pid_mode="host", command=script(f"sleep 7777 & {SLEEPER[2]}"))
+    assert "tcrd" in gateway.out("ps")
+    gateway.ok("tcr_container", name="web", state="absent")
+    assert gateway.run(["pgrep", "-f", "^sleep 7777"], check=False).returncode == 1
+
+
+def test_volumes_from_takes_what_the_image_declares_and_outlives_the_lender(gateway, make_image):
+    loaded = gateway.load(make_image("lent", config={"Volumes": {"/www": {}}}, name="data:1"), "data:1")
+    gateway.load(make_image("newer", name="data:1"), "data:1")  # so the first is not mounted
+    data = {"name": "data", "image": loaded["image"]["id"], "state": "present", "volumes": ["named:/named"]}
+    web = {"name": "web", "volumes_from": ["data"], "ports": ["8080:80"], "min_uptime": 0}
+    assert not gateway.stack(web, data).get("failed")
+    assert gateway.page() == "lent" and not gateway.stack(web, data)["changed"]
+    assert "there is no other container gone" in gateway.stack({**web, "volumes_from": ["gone"]})["msg"]
+    gateway.ok("tcr_container", name="data", state="absent", keep_volumes=False)
+    assert gateway.ok("tcr_prune", volumes=True)["volumes"] == []
+    gateway.tcr("restart", "web")
+    assert gateway.page() == "lent"
+
+
+def test_a_link_s_alias_is_its_user_s_alone(gateway):
+    for name in ("one", "two"):
+        gateway.container(name, files=[{"dest": "/www/index.html", "content": name}])
+        gateway.container(f"to-{name}", command=SLEEPER, links=[f"{name}:db"])
+    assert [gateway.out("wget -qO- db", f"to-{name}") for name in ("one", "two")] == ["one", "two"]
+    assert gateway.sh("nslookup -type=a -timeout=1 db.tcr.internal", "one", check=False).returncode
+    gateway.container("one", files=[{"dest": "/www/index.html", "content": "moved"}], ip="10.88.0.99", min_uptime=0.2)
+    assert gateway.out("wget -qO- db", "to-one") == "moved"
+    gateway.ok("tcr_network", name="other")
+    assert "on none of its networks" in gateway.container_refused(network="other", links=["one"])
+
+
+def test_a_host_port_is_chosen_once_and_kept(gateway):
+    gateway.container("first", ports=["61000:80"], state="present")
+    listener = gateway.popen(["busybox", "nc", "-l", "-p", "61001"])
+    gateway.wait(lambda: ":EE49 " in gateway.run(["cat", "/proc/net/tcp", "/proc/net/tcp6"]).stdout)
+    chosen = ["0.0.0.0:61002:80/tcp"]
+    assert gateway.container(ports=[80], check=True)["container"]["ports"] == chosen
+    assert gateway.container(ports=[80])["container"]["ports"] == chosen
+    gateway.run(["pkill", "-f", "nc -l -p 61001"])
+    listener.wait()
+    gateway.tcr("rm", "first")
+    assert not gateway.container(ports=["80"])["changed"]
+    replaced = gateway.container(ports=["79", "80"], command=[*SERVER, "new"], min_uptime=0.2)
+    assert chosen[0] in replaced["container"]["ports"]
+    gateway.reboot()
+    gateway.tcr("boot")
+    assert gateway.page(61002) == "one"
+
+
+def test_docker_s_socket_gets_a_warning_and_no_folder(gateway):
+    socket = {"volumes": ["/var/run/docker.sock:/var/run/docker.sock:ro"]}
+    for is_new in (True, False):
+        result = gateway.container(**socket)
+        assert (result["changed"], "there is no Docker API here" in warnings_of(result)) == (is_new, True)
+    assert not gateway.path("/run/docker.sock").exists()
+    assert gateway.sh("test -e /var/run/docker.sock", check=False).returncode == 1
+
+
+def test_a_link_in_a_volume_leads_no_subpath_out_of_it(gateway):
+    gateway.container("writer", command=SLEEPER, volumes=["shared:/v"])
+    gateway.sh("ln -s /etc /v/out; touch /v/file", "writer")
+    part = {"source": "shared", "target": "/part"}
+    gateway.container(mounts=[{**part, "subpath": "out"}])
+    assert gateway.out("ls /part") == ""
+    assert "is not a folder" in gateway.container_refused("other", mounts=[{**part, "subpath": "file"}])
+
+
+def test_one_that_may_exit_does_so_only_where_it_was_no_service(gateway):
+    def once(command):
+        return gateway.stack({"name": "once", "command": command, "may_exit": True})
+
+    assert "exited with code 3" in once(script("exit 3"))["msg"]
+    assert not once("true").get("failed") and gateway.ok("tcr_info")["stacks"][0]["down"] == []
+    assert not once(SLEEPER).get("failed")
+    assert once("true")["rolled_back"]
