@@ -48,16 +48,17 @@ def pytest_unconfigure():
 def pytest_collection_modifyitems(items):
     """The slowest files go first, so that no worker is left with one of them at the end."""
     slowest = (
+        "test_options",
         "test_independence",
         "test_boards",
         "test_results",
-        "test_rollout",
         "test_faults_scenarios",
         "test_vm",
-        "test_options",
         "test_faults",
         "test_images",
         "test_survival",
+        "test_rollout",
+        "test_compose",
         "test_sites",
         "test_late_paths",
         "test_networks",

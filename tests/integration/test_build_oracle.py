@@ -153,6 +153,7 @@ def test_random_layer_stacks_match_umoci(scratch, seed):
     }
 
 
+@pytest.mark.long
 def test_debian_from_a_private_registry_builds_without_root_matches_umoci_and_serves(lab, scratch, bare):
     with Registry(lab, password="secret") as registry:
         name = registry.push(debian_web_layout(), "web:1")

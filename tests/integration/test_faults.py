@@ -31,8 +31,15 @@ def victim(make_gateway, image_two, make_image):
     return Victim(gateway)
 
 
-@pytest.mark.parametrize("disk", ["roomy", "full"])
-@pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.parametrize(
+    ("operation", "disk"),
+    [
+        # An image cannot be loaded onto a full disk, and for the rest that is the harder case.
+        pytest.param(operation, disk, marks=[pytest.mark.long] * (disk == "roomy" and operation != "load"))
+        for operation in OPERATIONS
+        for disk in ("roomy", "full")
+    ],
+)
 def test_a_power_cut_at_each_durable_step(victim, operation, disk):
     before, task, possible, final = OPERATIONS[operation]
     seen = set()

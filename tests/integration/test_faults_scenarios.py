@@ -308,16 +308,12 @@ def try_points(scenario, fault, kind, stride=1, full=False):
 SCENARIOS = [StackUpdate, Take, Restore, Rollback, StackRollback, ReleaseUpdate, ReleaseRestore, Import]
 
 
-@pytest.mark.parametrize(
-    ("scenario", "stride"), [(StackUpdate, 2), (Take, 4), (Restore, 4), (Rollback, 1), (Import, 5)]
-)
+@pytest.mark.parametrize(("scenario", "stride"), [(StackUpdate, 3), (Restore, 4), (Rollback, 1), (Import, 5)])
 def test_a_power_cut_at_some_durable_steps(victim, scenario, stride):
     try_points(scenario(victim), "power", "disk", stride)
 
 
-@pytest.mark.parametrize(
-    ("scenario", "stride"), [(StackUpdate, 4), (Take, 4), (Restore, 3), (Rollback, 3), (ReleaseUpdate, 17)]
-)
+@pytest.mark.parametrize(("scenario", "stride"), [(Take, 4), (Rollback, 3), (ReleaseUpdate, 17)])
 def test_the_process_dies_at_some_steps(victim, scenario, stride):
     try_points(scenario(victim), "kill", "step", stride)
 

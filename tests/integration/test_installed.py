@@ -9,6 +9,7 @@ import tarfile
 import pytest
 import yaml
 
+from tests.compose_kit import Folder
 from tests.integration.gateway import SERVER
 from tests.lab.commands import CHECKOUT
 from tests.lab.images import busybox_layout
@@ -27,6 +28,7 @@ ORDER = [
     "snapshot",
     "info",
     "stack",
+    "compose",
     "prune",
 ]
 
@@ -75,6 +77,7 @@ def test_the_readme_s_playbook_runs_from_an_installed_collection(lab, bare, away
     text = re.search(r"```yaml\n(.*?)```", (CHECKOUT / "README.md").read_text(), re.S)[1]
     assert len(text.splitlines()) <= 10
     (tmp_path / "site.yml").write_text(text)
+    Folder(tmp_path / "my-app").write("services: {web: {image: 'nginx:alpine', ports: ['8080:80']}}")
     runs = [lab.playbook(tmp_path / "site.yml", "--limit", bare.name, env=env, cwd=folder) for _ in range(2)]
     assert [bool(run.recap[bare.name]["changed"]) for run in runs] == [True, False]
     assert bare.page() == "example"
@@ -92,11 +95,14 @@ def test_every_example_runs(lab, bare, away, tmp_path):
         )
         if name == "container":  # they leave it stopped
             tasks.append({"tcr.fleet.tcr_container": {"name": "web"}})
+        if name == "compose":  # they go back to a release before
+            tasks.insert(0, {"tcr.fleet.tcr_compose": {"project_src": "gateway", "version": "0.9"}})
         plays.append(
             {"hosts": "localhost" if name == "image_build" else bare.name, "gather_facts": False, "tasks": tasks}
         )
     (tmp_path / "examples.yml").write_text(json.dumps(plays))
     (tmp_path / "exports").mkdir()
+    Folder(tmp_path / "gateway").write("services: {proxy: {image: 'nginx:alpine', x-tcr: {min_uptime: 0}}}")
     lab.run(["skopeo", "copy", f"oci:{folder}/sensor", f"docker-archive:{tmp_path}/exports/sensor.tar:sensor:1"])
     env = {**env, "ANSIBLE_COLLECTIONS_PATH": str(CHECKOUT / ".collections")}
     lab.playbook(

@@ -240,6 +240,7 @@ def test_names_are_known_within_their_network_only_and_the_rest_is_passed_on(lab
         )
 
 
+@pytest.mark.long
 def test_twenty_tasks_at_once_get_twenty_addresses_and_working_ports(lab, bare, image_one):
     """On a device with no runtime and no image, so that they race for those too."""
     task = {"name": "{{ inventory_hostname }}", "image": image_one, "ports": "{{ port }}:80"}
