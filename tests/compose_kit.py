@@ -6,6 +6,7 @@ from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host.errors import 
 from ansible_collections.tcr.fleet.plugins.plugin_utils._compose import project, stack
 from ansible_collections.tcr.fleet.plugins.plugin_utils._compose.arguments import ARGUMENTS
 from ansible_collections.tcr.fleet.plugins.plugin_utils._compose.reading import Reading
+from ansible_collections.tcr.fleet.plugins.plugin_utils._compose.variables import of_the_controller
 
 DEFAULTS = {name: each["default"] for name, each in ARGUMENTS.items() if "default" in each}
 
@@ -25,7 +26,10 @@ class Folder:
     def stack(self, variables=None, **task):
         reading, task = Reading(str(self.path)), {**DEFAULTS, **task}
         self.warnings = reading.warnings
-        return stack.of(reading, project.find(reading, task, variables or {}), task, str(self.path.parent))
+        folders = {name: of_the_controller(reading.folder)[name] for name in ("PWD", "HOME")}
+        return stack.of(
+            reading, project.find(reading, task, {**folders, **(variables or {})}), task, str(self.path.parent)
+        )
 
     def containers(self, variables=None, **task):
         """By name, less the project's and the number."""

@@ -72,7 +72,10 @@ def test_a_project_s_life(lab, gateway, tmp_path):
     assert only["actions"][0] == f"stop container {DB}" and WEB not in str(only["actions"]) and only["version"]
     assert f"start container {WEB}" in along["actions"] and gateway.inspect(WEB)["id"] == web["id"]
 
-    stopped, gone = run(compose(state="stopped", services=["web"]), compose(state="absent"))
+    folder.write(files={"moved.yml": "services: {tool: {volumes: ['.:/all']}}"})
+    moved = compose(files=["compose.yaml", "moved.yml"], profiles=["debug"])
+    refused, stopped, gone = run(moved, compose(state="stopped", services=["web"]), compose(state="absent"))
+    assert "while the data of ./data is in site.data" in refused["msg"]
     assert [each["status"] for each in stopped["containers"]] == ["stopped"] and gone["changed"]
     assert gateway.names() == [] and gateway.path("/var/lib/tcr/volumes/site.data/part/seed").read_text() == "own\n"
 

@@ -23,7 +23,7 @@ from .reading import Reading
 
 def _seed(files: Files, folder: str, reading: Reading) -> Seed:
     """What is wrong with a folder matters only to a device that has yet to get it."""
-    shown = os.path.join(".", reading.shown(folder))
+    shown = os.path.join(".", os.path.relpath(folder, reading.folder))
     try:
         return {"folder": shown, "listing": files.seed(folder), "problem": ""}
     except (TcrError, OSError) as error:
@@ -91,7 +91,7 @@ class ProjectTask:
             own = values.texts(task.get("variables", {}))
         except TcrError as error:
             raise error.about("variables") from None
-        return {**os.environ, "PWD": folder, **variables.given({**self._action.environment(), **own})}
+        return {**variables.of_the_controller(folder), **self._action.environment(), **own}
 
     def _recipe(self, name: str, options: dict[str, Any], task: dict[str, Any]) -> str:
         from .._sender import Sender  # it brings in the whole builder

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from typing import Any
 
 from ...module_utils._build.sources.kinds import CONTAINERFILES
 from ...module_utils._tcr.container.options.parsers import values
 from ...module_utils._tcr.host import files
 from ...module_utils._tcr.host.errors import TcrError
+from .forms import FOLDERS, REMOTE
 from .reading import Reading, expect, fields, is_true, path_in
 
 _HONOURED = ("context", "dockerfile", "dockerfile_inline", "args", "target", "labels", "pull", "no_cache", "network")
-_MOOT = ("cache_from", "platforms")  # docs/compose.md says why
+_MOOT = ("cache_from", "platforms", "tags")  # docs/compose.md says why
 
 
 def _containerfile(reading: Reading, given: dict[str, Any], context: str, scratch: str) -> str:
@@ -32,12 +34,13 @@ def _containerfile(reading: Reading, given: dict[str, Any], context: str, scratc
     return next(filter(os.path.isfile, places))
 
 
-def options(reading: Reading, value: object, folder: str, scratch: str) -> dict[str, Any]:
+def options(reading: Reading, value: dict[str, Any], scratch: str) -> dict[str, Any]:
     """`scratch` is a folder that lasts as long as the run."""
     given = fields(value, *_HONOURED, *_MOOT)
     if given.get("network", "host") not in ("host", "default"):
         raise TcrError(f"network: {given['network']} cannot be honoured", "Remove it: a build has the controller's.")
-    context = given.get("context", folder)
+    if re.match(REMOTE, context := given.get("context", value[FOLDERS][0])):
+        raise TcrError("its context is not on the controller", "Clone it, and name that folder.")
     return {
         "src": _containerfile(reading, given, context, scratch),
         "context": context,

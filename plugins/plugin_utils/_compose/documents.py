@@ -31,6 +31,7 @@ class _Builder:
     def __init__(self, reading: Reading, events: Iterator[Any], file: str, folder: str) -> None:
         self._reading, self._events, self._file, self._folder = reading, events, file, folder
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # its value, its cost and its height
+        self._tags: dict[str, str | None] = {}
 
     def _place(self, event: Any) -> str:
         return f"{self._file}:{event.start_mark.line + 1}"
@@ -45,13 +46,15 @@ class _Builder:
         _require_shallow(depth, place)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise TcrError(f"{place}: there is no &{event.anchor} before it", "An anchor counts in its own file.")
+                raise TcrError(
+                    f"{place}: an alias has no anchor before it, in its own file", "Add one, or put it in quotes."
+                )
             value, cost, height = self._anchors[str(event.anchor)]
             self._reading.spend(cost)
             _require_shallow(depth + height, place)
             return value, height
         if event.tag and event.tag not in (RESET, OVERRIDE) and not event.tag.startswith("tag:yaml.org,2002:"):
-            raise TcrError(f"{place}: Compose has no tag {event.tag}", "Put the value in quotes, or remove the tag.")
+            raise TcrError(f"{place}: Compose has no such tag", "Put the value in quotes, or remove the tag.")
         if isinstance(event, yaml.ScalarEvent):
             is_plain = not event.style and event.tag != "tag:yaml.org,2002:str"
             value = _PLAIN.get(event.value, event.value) if is_plain else event.value
@@ -62,6 +65,7 @@ class _Builder:
             value, height = self._mapping(depth)
         self._reading.spend(_COST_OF_A_VALUE + len(value or ""))
         if event.anchor:
+            self._tags[event.anchor] = event.tag
             self._anchors[event.anchor] = (value, self._reading.spent - spent, height)
         return value, height
 
@@ -72,7 +76,7 @@ class _Builder:
         for event in self._until(yaml.MappingEndEvent):
             name, place, following = self.value(event, depth + 1)[0], self._place(event), next(self._events)
             value, below = self.value(following, depth + 1)
-            height, tag = max(height, below), getattr(following, "tag", None)
+            height, tag = max(height, below), getattr(following, "tag", self._tags.get(following.anchor))
             if not isinstance(name, str) or name in own:
                 problem = f"{name} is there twice" if isinstance(name, str) else "a key is not a single value"
                 raise TcrError(f"{place}: {problem}", "Correct it, or put the value in quotes.")
@@ -106,18 +110,19 @@ def read(reading: Reading, path: str, folder: str) -> list[dict[Key, Any]]:
         raise error.about(file) from None
 
 
-def from_task(value: Any, folder: str, name: str = "", depth: int = 0) -> Any:
-    """Of `definition`, which Ansible has read by the rules of YAML 1.1."""
-    _require_shallow(depth, "definition")
+def from_task(value: Any, folder: str, path: tuple[str, ...] = ()) -> Any:
+    """Of `definition`, which Ansible has read by the rules of YAML 1.1. A list's items have its `path` and "-"."""
+    _require_shallow(len(path), "definition")
     if isinstance(value, Mapping):
         return {
-            Key.at(str(key), "definition", folder): from_task(each, folder, str(key), depth + 1)
+            Key.at(str(key), "definition", folder): from_task(each, folder, (*path, str(key)))
             for key, each in value.items()
         }
     if isinstance(value, (list, tuple)):
-        return [from_task(each, folder, name, depth + 1) for each in value]
+        return [from_task(each, folder, (*path, "-")) for each in value]
     if value is None or isinstance(value, bool):
         return None if value is None else str(value).lower()
-    if name == "ports" and isinstance(value, int):
+    if isinstance(value, int) and path[2:] == ("ports", "-"):
         forwards.parse(value)  # it may have been a pair
-    return f"0{value:o}" if name == "mode" and isinstance(value, int) and value <= 0o777 else str(value)
+    is_a_mode = isinstance(value, int) and path[3:4] == ("-",) and path[-1] == "mode" and value <= 0o777
+    return f"0{value:o}" if is_a_mode else str(value)

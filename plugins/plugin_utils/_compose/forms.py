@@ -7,11 +7,12 @@ import re
 from typing import Any, Callable, NamedTuple
 
 from ...module_utils._tcr.host.errors import TcrError
-from .reading import Key, Reading, expect, fields, is_true, path_in, texts
+from .reading import CONTROLLERS, Key, Reading, expect, fields, is_true, path_in, texts
 from .variables import Variables
 
 Definition = dict[Key, Any]
-_REMOTE = r"[a-z][a-z0-9+.-]*://|git@|github\.com/"
+FOLDERS = "x-folders"  # of the files that have had a say in a build: the first is its default context
+REMOTE = r"[a-z][a-z0-9+.-]*://|git@|github\.com/"
 
 
 class Volume(NamedTuple):
@@ -62,8 +63,12 @@ def _target(path: object) -> str:
     return posixpath.normpath("/" + str(path).lstrip("/"))
 
 
+def is_the_device_s(path: str) -> bool:
+    return path.startswith(("/", "~")) and not path.startswith(CONTROLLERS)
+
+
 def bound(folder: str, source: str, flags: list[str], must_exist: bool = False) -> Volume:
-    if source.startswith(("/", "~")):
+    if is_the_device_s(source):
         return Volume("bind", source, flags, {}, must_exist)
     return Volume("local", path_in(folder, source), flags, {}, must_exist)
 
@@ -86,12 +91,12 @@ def _long_volume(value: object, folder: str) -> tuple[str, Volume]:
     if kind == "bind" and source:
         bind = fields(given.get("bind", {}), "propagation", "create_host_path", "selinux")
         flags += texts([bind[key] for key in ("propagation", "selinux") if key in bind])
-        may_be_made = is_true(bind.get("create_host_path", str(not source.startswith(("/", "~")))))
+        may_be_made = is_true(bind.get("create_host_path", str(not is_the_device_s(source))))
         return target, bound(folder, source, flags, not may_be_made)
     if kind == "volume":
         volume = fields(given.get("volume", {}), "nocopy", "subpath")
         flags += ["nocopy"] * is_true(volume.pop("nocopy", None))
-        return target, Volume(kind, source or None, flags, volume)
+        return target, Volume(kind, source or None, flags, {key: expect(each, str) for key, each in volume.items()})
     if kind == "tmpfs":
         tmpfs = fields(given.get("tmpfs", {}), "size", "mode")
         settings = {f"tmpfs_{key}": octal(each) if key == "mode" else each for key, each in tmpfs.items()}
@@ -125,6 +130,20 @@ def _grants(value: object, home: str) -> dict[str, Grant]:
     return found
 
 
+def _given_texts(value: object) -> list[str]:
+    return list(filter(None, texts(value)))
+
+
+def _hosts(value: object) -> dict[str, Any]:
+    """A name may be listed with several addresses."""
+    if not isinstance(value, list):
+        return pairs(value)
+    found: dict[str, list[str]] = {}
+    for name, address in (pair for each in texts(value) for pair in pairs([each], "[=:]").items()):
+        found.setdefault(name, []).append(address)
+    return {name: listed if len(set(listed)) > 1 else listed[0] for name, listed in found.items()}
+
+
 def _dependencies(value: object) -> dict[str, Any]:
     return {name: {} for name in texts(value)} if isinstance(value, list) else expect(value, dict)
 
@@ -140,10 +159,9 @@ class Forms:
 
     def _build(self, value: object) -> dict[str, Any]:
         given = {"context": value} if isinstance(expect(value, dict, str), str) else dict(expect(value, dict))
-        if given.get("context") is not None:
-            if re.match(_REMOTE, expect(given["context"], str)):
-                raise TcrError("its context is not on the controller", "Clone it, and name that folder.")
+        if given.get("context") is not None and not re.match(REMOTE, expect(given["context"], str)):
             given["context"] = path_in(self._folder, given["context"])
+        given[FOLDERS] = [self._folder]
         forms: dict[str, Callable[[Any], Any]] = {"args": self._resolved, "labels": pairs}
         return {key: forms[key](each) if key in forms and each else each for key, each in given.items()}
 
@@ -163,15 +181,15 @@ class Forms:
 
     def service(self, name: str, definition: Definition) -> Definition:
         forms: dict[str, Callable[[Any], Any]] = {
-            **dict.fromkeys(("labels", "sysctls"), pairs),
-            **dict.fromkeys(("dns", "dns_search", "dns_opt", "profiles", "links", "volumes_from"), texts),
+            **dict.fromkeys(("annotations", "labels", "sysctls"), pairs),
+            **dict.fromkeys(("dns", "dns_search", "dns_opt", "profiles", "links", "volumes_from"), _given_texts),
             **dict.fromkeys(("env_file", "label_file"), self._env_files),
             **dict.fromkeys(("depends_on", "networks"), _dependencies),
             "build": self._build,
             "configs": lambda value: _grants(value, "/"),
             "devices": lambda value: dict(map(_device, expect(value, list))),
             "environment": self._resolved,
-            "extra_hosts": lambda value: pairs(value, "[=:]"),
+            "extra_hosts": _hosts,
             "ports": lambda value: list(map(_port, expect(value, list))),
             "secrets": lambda value: _grants(value, "/run/secrets"),
             "tmpfs": lambda value: {each.partition(":")[0]: each for each in texts(value)},

@@ -38,7 +38,7 @@ RENAMED = {
 MOOT = ("attach", "develop", "expose")
 _MOOT_IN_DEPLOY = ("mode", "labels", "endpoint_mode", "rollback_config")
 _REFUSED = {
-    "annotations": "Use `labels`.",
+    "deploy": "Give a mapping.",
     "blkio_config": ADVICE["blkio_weight"],
     "cgroup_parent": ADVICE["cgroup_parent"],
     "gpus": ADVICE["device_requests"],
@@ -86,7 +86,7 @@ def _ulimits(value: object) -> Options:
 
 def _extra_hosts(value: dict[str, Any]) -> Options:
     if several := [name for name, each in value.items() if len(texts(each)) != 1]:
-        raise TcrError(f"{several[0]} needs one address", "Give it one.")
+        raise TcrError(f"{several[0]} can have only one address", "Remove the others.")
     return {"etc_hosts": {name: texts(each)[0].strip(" []") for name, each in value.items()}}
 
 

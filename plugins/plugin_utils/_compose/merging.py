@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .documents import RESET
+from .reading import Key
 
 _WHOLE = ("command", "entrypoint", "test", "config")  # `config` is that of a network's addresses
 
@@ -31,7 +32,9 @@ def _tag(key: str) -> str | None:
     return getattr(key, "tag", None)
 
 
-def without_resets(value: Any) -> Any:
+def settled(value: Any) -> Any:
+    """Once its tags have had their effect."""
     if not isinstance(value, dict):
         return value
-    return {key: without_resets(each) for key, each in value.items() if _tag(key) != RESET}
+    kept = ((key, each) for key, each in value.items() if _tag(key) != RESET)
+    return {Key.at(key, key.place, key.folder) if _tag(key) else key: settled(each) for key, each in kept}

@@ -29,7 +29,7 @@ def _whole(value: object) -> int:
 
 
 def _addresses(value: object) -> dict[str, Any]:
-    ipam, found = fields(value, "driver", "config"), {}
+    ipam, found = fields({key: each for key, each in expect(value, dict).items() if each}, "driver", "config"), {}
     if ipam.get("driver", "default") != "default":
         raise TcrError(f"there is no driver {ipam['driver']}", "Remove it.")
     for each in expect(ipam.get("config", []), list):

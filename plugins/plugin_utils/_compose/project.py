@@ -11,7 +11,7 @@ from typing import Any
 from ...module_utils._tcr.host.errors import TcrError
 from . import documents, variables
 from .forms import Definition, Forms
-from .merging import merged, without_resets
+from .merging import merged, settled
 from .reading import DEEPEST, Reading, expect, fields, path_in, texts
 from .variables import Variables
 
@@ -33,7 +33,7 @@ def _with_env_files(reading: Reading, folder: str, named: Sequence[str], outer: 
     found: dict[str, str] = {}
     for path in named or filter(os.path.isfile, [f"{folder}/.env"]):
         found |= variables.from_file(reading, path, {**found, **outer})
-    return {**variables.given(found), **outer}
+    return {**found, **outer}
 
 
 def _discovered(reading: Reading) -> list[str]:
@@ -63,7 +63,9 @@ def find(reading: Reading, options: dict[str, Any], outer: Variables) -> Project
         raise TcrError(f"{name!r} is not a project's name", "Use lower-case letters, digits, '-' and '_'.")
     if not name:
         own = next((each["name"] for each in reversed(found) if isinstance(each.get("name"), str)), "")
-        spelt = variables.substituted(reading, own, known) or (os.path.basename(folder) if definition is None else "")
+        spelt = variables.substituted(reading, own, known, "name") or (
+            os.path.basename(folder) if definition is None else ""
+        )
         name = re.sub(r"[^a-z0-9_-]", "", spelt.lower()).lstrip("_-")
     if not name:
         raise TcrError("it has no name", "Give `project_name`.")
@@ -102,7 +104,7 @@ class _File:
         with self._reading.about(key, f"service {name}"):
             given = {"service": base} if isinstance(base, str) else fields(base, "service", "file")
             home = self._other(path_in(self._folder, given["file"])) if "file" in given else self
-            return merged(home._service(expect(given.get("service"), str), (*extending, place)), own)
+            return merged(settled(home._service(expect(given.get("service"), str), (*extending, place))), own)
         return own
 
     def _included(self, entry: object) -> Model:
@@ -145,7 +147,7 @@ def _model(reading: Reading, found: list[Definition], folder: str, known: Variab
     for document in found:
         model |= {key: {} for key in document if key in _SECTIONS and key.tag}
         model = merged(model, _File(reading, document, folder, known, chain).model())
-    return without_resets(model)
+    return settled(model)
 
 
 def load(reading: Reading, project: Project) -> Model:

@@ -13,6 +13,7 @@ from ...module_utils._tcr.host.errors import TcrError
 
 LARGEST_FILE = 1 << 20
 DEEPEST = 40
+CONTROLLERS = "/././"  # how $PWD begins in a volume: absolute, and yet told from the device's paths
 _MOST_TEXT = 16 << 20
 _COST_OF_A_FILE = 16 << 10
 _MOST_SHOWN = 50
@@ -81,7 +82,7 @@ class Reading:
         self.spent = 0
 
     def shown(self, path: str) -> str:
-        return os.path.relpath(path, self.folder)
+        return path if (relative := os.path.relpath(path, self.folder)).startswith("../..") else relative
 
     def spend(self, characters: int) -> None:
         self.spent += characters

@@ -12,7 +12,7 @@ from typing import Any, Callable
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
 from ...module_utils._arguments import complaint, misshapen
-from ...module_utils._tcr.container.options import compatibility, spec
+from ...module_utils._tcr.container.options import compatibility, request, spec
 from ...module_utils._tcr.container.options.parsers.by_name import PARSERS
 from ...module_utils._tcr.host.errors import TcrError
 from . import keys, variables
@@ -66,6 +66,18 @@ def _checked(options: Options) -> Options:
     return {name: _without_nulls(value) for name, value in valid.items()}
 
 
+def _labels(value: dict[str, Any]) -> Options:
+    return {"labels": {name: each or "" for name, each in value.items()}}
+
+
+def require_no_conflict(options: Options) -> None:
+    """Between a container's keys. What only the device can read is left out."""
+    given = {name: value for name, value in options.items() if name not in ("files", "env_file", "ca_certificates")}
+    whole = request.spec_of(given)
+    if options["state"] == "completed":
+        request.require_job(request.Request(options["name"], "completed", min_uptime=options.get("min_uptime")), whole)
+
+
 class Service:
     def __init__(self, name: str, definition: Definition, around: Surroundings) -> None:
         self._name, self._definition, self._around = name, definition, around
@@ -76,10 +88,10 @@ class Service:
             "environment": lambda value: {"env": {name: each for name, each in value.items() if each is not None}},
             "ipc": lambda value: {"ipc_mode": self._mode(value)},
             "label_file": lambda value: {"labels": self._from_files(value, "labels")},
-            "labels": lambda value: {"labels": {name: each or "" for name, each in value.items()}},
+            **dict.fromkeys(("annotations", "labels"), _labels),
             "links": self._links,
             "network_mode": self._network_mode,
-            "networks": lambda value: {"networks": around.networks.of_service(name, value)},
+            "networks": self._networks,
             "pid": lambda value: {"pid_mode": self._mode(value)},
             "ports": self._ports,
             "secrets": around.storage.secrets,
@@ -101,6 +113,11 @@ class Service:
         if self._get("networks"):
             raise TcrError("it does not go with `networks`", "Keep one of the two.")
         return {"network": self._mode(value)}
+
+    def _networks(self, value: dict[str, Any]) -> Options:
+        joined = [] if self._get("network_mode") else self._around.networks.of_service(self._name, value)
+        is_a_mode = [each["name"] for each in joined] in (["host"], ["none"])
+        return {"network": joined[0]["name"]} if is_a_mode else {"networks": joined or None}
 
     def _ports(self, value: list[str]) -> Options:
         def warn(text: str) -> None:
@@ -166,8 +183,8 @@ class Service:
                 yield from ((entry[0], f"{subject}: deploy", partial(keys.of_deploy, *entry)) for entry in parts)
             else:
                 yield key, subject, partial(self._options_of, key, value)
-        if not self._get("network_mode") and self._get("networks") is None:
-            yield Key("networks"), subject, partial(self._readers["networks"], {})
+        if self._get("networks") is None:
+            yield Key("networks"), subject, partial(self._networks, {})
 
     def options(self) -> Options:
         options: Options = {}

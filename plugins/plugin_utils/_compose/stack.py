@@ -18,7 +18,7 @@ from .keys import Options
 from .networks import Networks
 from .project import Project
 from .reading import Key, Reading, expect
-from .services import Service, Surroundings
+from .services import Service, Surroundings, require_no_conflict
 from .storage import Storage
 
 _PULLS = {"always": "always", "never": "never", "missing": "missing", "if_not_present": "missing", "build": "missing"}
@@ -47,12 +47,12 @@ class _Translation:
         self._around = Surroundings(
             reading,
             Networks(reading, found.name, model["networks"]),
-            Storage(reading, found.name, model),
+            Storage(reading, found.name, model, self._active),
             {name: self._container_names(name) for name in self._active},
         )
         self._stack = Stack()
 
-    def _get(self, service: str, key: str) -> tuple[str, Any]:
+    def _get(self, service: str, key: str) -> tuple[Key, Any]:
         """With the key as it was written, or else with the service's."""
         definition = self._services[service]
         own = next(each for each in self._services if each == service)
@@ -95,7 +95,7 @@ class _Translation:
                 return {"image": name, "pull": pull if image else "never"}
             parse_reference(name)
             with self._reading.about(build_key, f"service {service}"):
-                options = builds.options(self._reading, build, getattr(build_key, "folder", ""), self._scratch)
+                options = builds.options(self._reading, build, self._scratch)
                 options["pull"] |= asked == "always"
                 if self._stack.builds.setdefault(name, options) != options:
                     raise TcrError(f"another service builds {name} in another way", "Give each its own `image`.")
@@ -127,6 +127,8 @@ class _Translation:
         state = self._state(service, options)
         for name in containers[service]:
             self._stack.containers.append({**state, **options, "state": state["state"], "name": name})
+            with self._reading.about(Key.at("", self._get(service, "")[0].place, ""), f"service {service}"):
+                require_no_conflict(self._stack.containers[-1])
             if restarting := [each for need in needs if need.restart for each in containers[need.service]]:
                 self._stack.restarts[name] = restarting
 

@@ -6,6 +6,8 @@ import base64
 import hashlib
 import os
 import re
+from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 from ...module_utils._tcr.host.errors import TcrError
@@ -22,11 +24,11 @@ _SWITCHES = {"ro": "read_only", "nocopy": "no_copy", "noexec": "noexec", "nosuid
 _MOOT_FLAGS = ("", "rw", "z", "Z", "cached", "consistent", "delegated", "rprivate", "private")
 
 
-def _long_form(kind: str, source: str | None, target: str, flags: list[str], settings: Options) -> Options:
+def _mount(kind: str, source: str | None, target: str, flags: list[str], settings: Options) -> Options:
     mount = {"type": kind, "source": source, "target": target, **settings}
     for flag in (each for each in flags if each not in _MOOT_FLAGS):
         mount |= {_SWITCHES[flag]: True} if flag in _SWITCHES else {"propagation": flag}
-    return {"mounts": [mount]}
+    return mount
 
 
 def _ownership(grant: Grant) -> Options:
@@ -36,15 +38,12 @@ def _ownership(grant: Grant) -> Options:
 
 
 class Storage:
-    def __init__(self, reading: Reading, project: str, model: Model) -> None:
+    def __init__(self, reading: Reading, project: str, model: Model, active: Collection[str]) -> None:
         self._reading, self._project, self._model = reading, project, model
         self.seeds: dict[str, str] = {}  # the controller's folder, by volume
         self.external: set[str] = set()
-        # Those of every service, so that no profile moves a folder into another volume.
-        mounted = (
-            each for service in model["services"].values() for each in (service.get(Key("volumes")) or {}).values()
-        )
-        self._written = {each.source for each in mounted if self._is_data(each)}
+        mounted = (each for name in active for each in (model["services"][name].get(Key("volumes")) or {}).values())
+        self._written = {each.source or "" for each in mounted if self._is_data(each)}
 
     @staticmethod
     def _is_data(volume: Volume) -> bool:
@@ -52,24 +51,52 @@ class Storage:
 
     def _data_volume(self, folder: str) -> str:
         """A name that no other folder has, nor any volume of a project."""
-        relative = self._reading.shown(folder)
+        relative = os.path.relpath(folder, self._reading.folder)
         name = f"{self._project}.{re.sub(r'[^A-Za-z0-9_-]+', '.', relative).strip('.')}".rstrip(".")
         if len(name) > 100 or not re.fullmatch(r"[A-Za-z0-9_/-]+", relative):
             name = f"{name[:100]}..{hashlib.sha256(os.fsencode(relative)).hexdigest()[:8]}"
         self.seeds[name] = folder
         return name
 
+    def _top_of(self, path: str) -> str | None:
+        """The outermost data folder that holds it."""
+        return min((each for each in self._written if is_within(path, each)), key=len, default=None)
+
+    def _warn_of_a_copy(self, path: str, volume: Volume) -> None:
+        with open(path, "rb") as stream:
+            head = stream.read(1024)
+        shown, top = self._reading.shown(path), self._top_of(path)
+        if "rw" in volume.flags or ("ro" not in volume.flags and (not head or b"\0" in head)):
+            self._reading.warnings.append(
+                f"{shown} is a file, and so is read-only in the container. To write to it, mount its folder."
+            )
+        elif top and top != self._reading.folder:
+            self._reading.warnings.append(
+                f"{shown} is mounted from the controller, and does not follow the device's {self._reading.shown(top)}."
+            )
+
+    def _as_files(self, target: str, path: str) -> Options:
+        """With the data folders inside it, which a backup would want as they are on the device."""
+        inside = sorted(each for each in self._written if is_within(each, path) and self._top_of(each) == each)
+        mounts = [
+            _mount("volume", self._data_volume(each), target + each.removeprefix(path), ["ro", "nocopy"], {})
+            for each in inside
+        ]
+        return {"files": [{"dest": target, "src": path}], "mounts": mounts or None}
+
     def _local(self, target: str, volume: Volume, path: str) -> Options:
-        around = [each for each in self._written if is_within(path, each)] or [path] * self._is_data(volume)
-        if not os.path.exists(path) and (volume.must_exist or not around):
+        top = self._top_of(path) or (path if self._is_data(volume) else None)
+        if not os.path.exists(path) and (volume.must_exist or not top):
             raise TcrError(
                 f"the controller has no {self._reading.shown(path)}", "Make it. A path on the device begins with /."
             )
-        if os.path.isfile(path) or not around:
-            return {"files": [{"dest": target, "src": path}]}
-        top = min(around, key=len)
+        if os.path.isfile(path):
+            with suppress(OSError):  # it is said when the file is read
+                self._warn_of_a_copy(path, volume)
+        if os.path.isfile(path) or not top:
+            return self._as_files(target, path)
         inside = {"subpath": os.path.relpath(path, top)} if path != top else {}
-        return _long_form("volume", self._data_volume(top), target, [*volume.flags, "nocopy"], inside)
+        return {"mounts": [_mount("volume", self._data_volume(top), target, [*volume.flags, "nocopy"], inside)]}
 
     def _declared(self, section: str, name: str, *known: str) -> Options:
         declared = next((key for key in self._model[section] if key == name), None)
@@ -94,7 +121,7 @@ class Storage:
             kept = [each for each in volume.flags + flags if each not in ("bind", "rbind", "nocopy", "defaults")]
             folder = next(key.folder for key in given if isinstance(key, Key))
             return forms.bound(
-                folder, os.path.join(device, volume.settings.get("subpath", "")), kept, device.startswith("/")
+                folder, os.path.join(device, volume.settings.get("subpath", "")), kept, forms.is_the_device_s(device)
             )
         self.external |= {actual} if is_external else set()
         return volume._replace(source=actual)
@@ -105,7 +132,7 @@ class Storage:
         if volume.kind == "local":
             return self._local(target, volume, volume.source or "")
         if volume.must_exist or volume.settings or volume.kind == "tmpfs" or ":" in f"{volume.source}{target}":
-            return _long_form(volume.kind, volume.source, target, volume.flags, volume.settings)
+            return {"mounts": [_mount(volume.kind, volume.source, target, volume.flags, volume.settings)]}
         return {"volumes": [":".join(filter(None, (volume.source, target, ",".join(volume.flags))))]}
 
     def _source(self, section: str, name: str) -> tuple[str, str]:

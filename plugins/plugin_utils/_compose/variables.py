@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 import re
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
@@ -10,15 +11,35 @@ from typing import Any
 
 from ...module_utils._build.dependencies import library
 from ...module_utils._tcr.host.errors import TcrError
-from .reading import DEEPEST, Key, Reading, TooLarge
+from .reading import CONTROLLERS, DEEPEST, Key, Reading, TooLarge
 
 Variables = Mapping[str, str]
 
 _NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 _DOLLAR = re.compile(rf"\$(?:(\$)|({_NAME})|\{{({_NAME})(\}}|:?[-+?])|\{{)")
 _KEY = r"[\w.\[\]-]+"
-# In a bind they would name the controller's folders, and so depend on who deploys.
-_IN_VOLUMES = {"PWD": ".", "HOME": "~"}
+
+
+class _Value(str):
+    """In a bind, $PWD and $HOME would be the controller's paths on the device, and depend on who deploys."""
+
+    in_volumes = ""
+
+    @classmethod
+    def of(cls, text: str, in_volumes: str) -> _Value:
+        value = cls(text)
+        value.in_volumes = in_volumes
+        return value
+
+
+def of_the_controller(folder: str) -> dict[str, str]:
+    own = {"PWD": _Value.of(folder, CONTROLLERS + folder[1:]), "HOME": _Value.of(os.path.expanduser("~"), "~")}
+    return {**os.environ, **own}
+
+
+def _for_volumes(text: str, variables: Variables) -> Variables:
+    named = (name for name in re.findall(_NAME, text) if name in variables)
+    return {name: getattr(variables[name], "in_volumes", variables[name]) for name in named}
 
 
 def _closing_brace(text: str, start: int) -> int:
@@ -30,7 +51,7 @@ def _closing_brace(text: str, start: int) -> int:
     raise TcrError("a ${ is not closed", "Add the }, or write $$ for a dollar sign.")
 
 
-def _parts(reading: Reading, text: str, variables: Variables, depth: int) -> Iterator[str]:
+def _parts(reading: Reading, text: str, variables: Variables, place: str, depth: int) -> Iterator[str]:
     position = 0
     while found := _DOLLAR.search(text, position):
         yield text[position : found.start()]
@@ -41,7 +62,12 @@ def _parts(reading: Reading, text: str, variables: Variables, depth: int) -> Ite
             raise TcrError("a ${ is not followed by a variable", "Write ${NAME} or ${NAME:-default}, or $$ for a $.")
         elif operator == "}":
             if name not in variables:
-                reading.warnings.append(f"The variable {name} is not set, and counts as empty.")
+                shown = (
+                    f"the variable {name}" if re.fullmatch(r"[A-Z][A-Z0-9_]*", name) else "a variable"
+                )  # or a password
+                reading.warnings.append(
+                    f"{place}: {shown} is not set, and counts as empty. Write $$ for a dollar sign."
+                )
             yield variables.get(name, "")
         else:
             end = _closing_brace(text, position)
@@ -52,17 +78,17 @@ def _parts(reading: Reading, text: str, variables: Variables, depth: int) -> Ite
                     f"the variable {name} is required{other and f' ({other})'}", "Set it in .env or `variables`."
                 )
             if has_value == operator.endswith("+"):
-                yield substituted(reading, other, variables, depth + 1)
+                yield substituted(reading, other, variables, place, depth + 1)
             else:
                 yield variables[name] if has_value else ""
     yield text[position:]
 
 
-def substituted(reading: Reading, text: str, variables: Variables, depth: int = 0) -> str:
+def substituted(reading: Reading, text: str, variables: Variables, place: str, depth: int = 0) -> str:
     if depth > DEEPEST:
         raise TooLarge(f"a default is nested more than {DEEPEST} deep", "Check that it is the right file.")
     parts = []
-    for part in _parts(reading, text, variables, depth):
+    for part in _parts(reading, text, variables, place, depth):
         reading.spend(len(part))
         parts.append(part)
     return "".join(parts)
@@ -82,19 +108,14 @@ def interpolated(reading: Reading, value: Any, variables: Variables, path: tuple
         return value
     is_a_service_s = path[0] == "services" and len(path) > 2
     if path[2 if is_a_service_s else 0] == "volumes":
-        own = {name: text for name, text in _IN_VOLUMES.items() if not isinstance(variables.get(name), _Given)}
-        variables = ChainMap(own, variables)  # type: ignore[arg-type]
+        variables = _for_volumes(value, variables)
     with reading.about(path[-1], f"service {path[1]}" if is_a_service_s else ""):
-        return substituted(reading, value, variables)
+        return substituted(reading, value, variables, path[-1].place)
     return ""
 
 
-class _Given(str):
-    """A value from the task or a file, as opposed to the controller's environment."""
-
-
-def given(values: Mapping[str, str]) -> dict[str, str]:
-    return {name: _Given(value) for name, value in values.items()}
+def _expanded(reading: Reading, text: str, variables: Variables, place: str) -> str:
+    return _Value.of(*(substituted(reading, text, each, place) for each in (variables, _for_volumes(text, variables))))
 
 
 def _as_dotenv_spells_it(statement: str) -> tuple[str, bool]:
@@ -120,6 +141,7 @@ def from_file(reading: Reading, path: str, outer: Variables, is_raw: bool = Fals
     for first in parse(io.StringIO(reading.text(path))):
         text = first.original.string
         line = first.original.line + text[: len(text) - len(text.lstrip())].count("\n")
+        place = f"{reading.shown(path)}:{line}"
         statement, is_interpolated = _as_dotenv_spells_it(text)
         for binding in parse(io.StringIO(statement)):
             try:
@@ -128,10 +150,10 @@ def from_file(reading: Reading, path: str, outer: Variables, is_raw: bool = Fals
                 if binding.key and binding.value is not None:
                     known = ChainMap(outer, found)  # type: ignore[arg-type]
                     found[binding.key] = (
-                        substituted(reading, binding.value, known) if is_interpolated else binding.value
+                        _expanded(reading, binding.value, known, place) if is_interpolated else binding.value
                     )
                 elif binding.key in outer:
                     found[binding.key] = outer[binding.key]
             except TcrError as error:
-                raise error.about(f"{reading.shown(path)}:{line}") from None
+                raise error.about(place) from None
     return found

@@ -24,6 +24,7 @@ networks:
     driver_opts: {com.docker.network.driver.mtu: 1400}
     ipam: {config: [{subnet: 10.5.0.0/24, gateway: 10.5.0.9}]}
   lan: {external: true}
+  device: {external: true, name: host}
 volumes:
   own: {labels: {a: b}}
   named: {name: chosen}
@@ -201,6 +202,8 @@ CASES = {
         "name": "mine",
         "pull": "always",
     },
+    "annotations: [a=b]; dns_search: ''; network_mode: none; networks: []": {"labels": {"a": "b"}, "networks": None},
+    "networks: [device]": {"network": "host", "networks": None},
     "expose: [80]; attach: false; develop: {watch: []}; x-note: a": {"networks": DEFAULT_NETWORK, "ports": None},
     "x-tcr: {state: completed, security_profile: restricted, cap_add: [CHOWN]}": {
         "state": "completed",
@@ -218,7 +221,7 @@ def with_web(folder, text):
 
 @pytest.mark.parametrize("text", CASES)
 def test_a_key_becomes_options_that_the_device_takes(folder, text):
-    web = with_web(folder, text).stack({"A": "a", "HOME": "/home/me"}).containers[0]
+    web = with_web(folder, text).stack({"A": "a"}).containers[0]
     expected = json.loads(json.dumps(CASES[text]).replace("HERE", str(folder.path)))
     assert {name: web.get(name) for name in expected} == expected
     checked = ArgumentSpecValidator(spec.argument_spec()).validate({**web, "files": None})
@@ -267,6 +270,24 @@ def test_a_writable_folder_is_one_volume_for_all_that_mount_it_or_a_part(folder)
         ("site.data", "part", None),
     ]
     assert len(folder.stack().seeds) == 3 and found["a"]["files"] == [{"dest": "/d", "src": f"{folder.path}/data/seed"}]
+
+
+def test_which_folders_are_data_and_which_files_get_a_warning(folder):
+    folder.write(
+        """
+        services:
+          db: {image: a, volumes: ["$DATA/db:/db", ./key:/a, ./a.conf:/b, ./conf/b:/c]}
+          backup: {image: a, volumes: [./data:/backup:ro, ./conf:/conf:ro, $OWN:/own]}
+          dev: {image: a, volumes: [.:/src], profiles: [dev], build: "https://example.org/a.git"}
+        """,
+        {**FILES, "key": b"SQLite\0", ".env": "DATA=${PWD}/data\nOWN=$HOME/own"},
+    )
+    backup = folder.containers()["backup"]
+    assert [each["dest"] for each in backup["files"]] == ["/backup", "/conf"] and backup["volumes"] == ["~/own:/own"]
+    assert [(each["source"], each["target"], each["read_only"]) for each in backup["mounts"]] == [
+        ("site.data.db", "/backup/db", True)
+    ]
+    assert [each.partition(" is a file, and so is read-only")[0] for each in folder.warnings] == ["key", "conf/b"]
 
 
 def test_jobs_replicas_and_the_task_s_state(folder):

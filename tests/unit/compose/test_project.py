@@ -75,6 +75,26 @@ def test_an_override_merges_replaces_and_resets(folder):
     assert (name, {key: web.get(key) for key in expected}) == ("web", expected)
 
 
+def test_a_tag_goes_with_an_alias_and_not_with_extends(folder):
+    override = """
+        x-ports: &ports !override ["2:2"]
+        services:
+          a: {ports: *ports}
+          b: {extends: a}
+    """
+    main = "services: {a: {image: a, ports: ['1:1']}, b: {image: a, ports: ['3:3']}}"
+    found = folder.write(main, {"compose.override.yml": override}).containers()
+    assert [found[name]["ports"] for name in "ab"] == [["2:2"], ["3:3", "2:2"]]
+
+
+def test_an_included_build_keeps_its_folder_under_an_override(folder):
+    files = {"s/c.yml": "services: {a: {build: {args: []}, volumes: ['$PWD/d:/d']}}", "s/Dockerfile": "FROM a"}
+    stack = folder.write(
+        "include: [s/c.yml]", {**files, "compose.override.yml": "services: {a: {build: {target: t}}}"}
+    ).stack()
+    assert (stack.builds["site-a"]["context"], stack.seeds) == (f"{folder.path}/s", {"site.d": f"{folder.path}/d"})
+
+
 def test_paths_and_variables_of_other_files_are_their_own(folder):
     files = {
         "base/common.yml": "services: {r: {volumes: ['./a:/a']}, base: {extends: r, image: $TAG}, bad: {gpus: all}}",
@@ -145,7 +165,7 @@ def test_all_that_is_wrong_is_named_at_once_with_its_file_and_service(folder):
             networks: [lan]
             deploy:
               placement: {constraints: [a]}
-          db: {depends_on: [nobody]}
+          db: {depends_on: [nobody], memswap_limit: 1g, extra_hosts: [a:192.0.2.1, 'a:::1']}
         networks:
           lan: {driver: macvlan}
     """
@@ -158,6 +178,8 @@ def test_all_that_is_wrong_is_named_at_once_with_its_file_and_service(folder):
         "service web: volumes: undeclared is not among",
         "compose.yaml:10: service web: deploy: placement",
         "service db: depends_on: there is no service nobody",
+        "service db: memory_swap is memory and swap together",
+        "service db: extra_hosts: a can have only one address",
         "service db: image: it has neither image nor build",
         "compose.yaml:13: network lan: driver: macvlan cannot",
         "compose.override.yaml:1: service db: logging",

@@ -58,8 +58,11 @@ def test_interpolation(folder, text, expected):
 
 
 def test_a_variable_that_is_not_set(folder):
-    assert env_of(folder, "environment: [A=$NONE, B, C]", {"C": "c"}) == {"A": "", "C": "c"}
-    assert folder.warnings == ["The variable NONE is not set, and counts as empty."]
+    assert env_of(folder, "environment: [A=$NONE, B, C, D=a$hunter2]", {"C": "c"}) == {"A": "", "C": "c", "D": "a"}
+    assert [each.partition(" is not set")[0] for each in folder.warnings] == [
+        "compose.yaml:4: the variable NONE",
+        "compose.yaml:4: a variable",
+    ]
     said = folder.write(f"{WEB}    user: ${{A:?say who}}\n    hostname: ${{B\n    tty: ${{C:-\n").refusal()
     assert "compose.yaml:4: service web: user: the variable A is required (say who)" in said
     assert "compose.yaml:5: service web: hostname" in said and "tty: a ${ is not closed" in said
@@ -116,9 +119,9 @@ CHAIN = "x-0: &a0 []\n" + "".join(f"x-{n + 1}: &a{n + 1} [*a{n}]\n" for n in ran
         ({"compose.yaml": "a: " + "[" * 50 + "]" * 50}, "nested more than 40"),
         ({"compose.yaml": f"{WEB}    user: {'${A:-' * 500}{'}' * 500}"}, "nested more than 40"),
         ({"compose.yaml": "#" * (2 << 20)}, "larger than 1 MiB"),
-        ({"compose.yaml": "a: &a [*a]"}, "no &a before it"),
+        ({"compose.yaml": "a: &a [*a]"}, "no anchor before it"),
         ({"compose.yaml": f"{WEB}    image: other"}, "compose.yaml:4: image is there twice"),
-        ({"compose.yaml": f"{WEB}    user: !!python/name:os.system\n    tty: !vault x"}, "no tag !vault"),
+        ({"compose.yaml": f"{WEB}    user: !!python/name:os.system\n    tty: !hunter2"}, "no such tag"),
         ({"compose.yaml": f"{WEB}    environment: [A=hunter2\n"}, "compose.yaml:5: did not find expected"),
         ({"compose.yaml": "- a"}, "it is a list. Give a mapping"),
         ({"compose.yaml": "web: {image: web}"}, "Services go below"),
@@ -135,8 +138,10 @@ def test_text_that_cannot_be_read_is_named_and_not_shown(folder, files, said):
 
 def test_a_definition_is_read_as_ansible_has_left_it(folder):
     web = {"image": "web", "restart": False, "ports": [80], "secrets": [{"source": "s", "mode": 0o550}]}
+    web["environment"] = {"mode": 10, "ports": 70000}
     definition = {"services": {"web": web}, "secrets": {"s": {"environment": "S"}}}
     (found,) = folder.stack({"S": "x"}, definition=definition, project_name="p").containers
     assert (found["restart_policy"], found["ports"], found["secret_options"][0]["mode"]) == ("no", ["80"], "0550")
+    assert found["env"] == {"mode": "10", "ports": "70000"}
     assert "no name" in folder.refusal(definition=definition)
     assert "53:53" in folder.refusal(definition={"name": "p", "services": {"web": {"image": "w", "ports": [3233]}}})

@@ -15,7 +15,7 @@ from .observe import Live
 from .state import State
 
 if TYPE_CHECKING:
-    from .messages import FromController, NeededImage, Needs
+    from .messages import FromController, NeededImage, Needs, Seed
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Draft:
         self.once_started: list[Step] = []
         self.incoming: dict[str, str] = {}  # verified files for the store
         self.mount: set[str] = set()
-        self.seeds: dict[str, str] = {}  # volumes to make, each from a listing
+        self.seeds: dict[str, Seed] = {}  # volumes to make
         self.remove_volumes: list[str] = []
         self.remove_paths: list[str] = []
         self.remove_logs: list[str] = []  # previous ones, by name

@@ -78,27 +78,31 @@ def _fold_networks(given: dict[str, Any]) -> None:
         ]
 
 
-def _read_spec(params: dict[str, Any], warnings: list[str]) -> Spec:
+def spec_of(params: dict[str, Any], env_beneath: dict[str, str] | None = None) -> Spec:
     given = {key: value for key, value in params.items() if value is not None and value != ""}
     given |= {key: [] for key in ("command", "entrypoint") if params.get(key) == ""}
     _fold_networks(given)
-    compatibility.require_no_labelling(given)
     parsed = {
         name: _named(name, PARSERS[option.parser], given[name]) if option.parser else given[name]
         for name, option in OPTIONS.items()
         if name in given
     }
-    if "env_file" in given:
-        from_file = _named("env_file", partial(env_file, warnings=warnings), given["env_file"])
-        parsed["env"] = dict(sorted({**from_file, **parsed.get("env", {})}.items()))
+    if env_beneath:
+        parsed["env"] = dict(sorted({**env_beneath, **parsed.get("env", {})}.items()))
     spec = profiles.applied(Spec(**{name: value for name, value in parsed.items() if value is not None}), given)
-    spec = compatibility.without_dockers_socket(spec, params["name"], warnings)
     spec = replace(spec, depends_on=sorted({*spec.depends_on, *spec.links.values(), *spec.joined().values()}))
     for problem, remedy in conflicts(spec):
         raise TcrError(problem, remedy)
     values.require_executable([*(spec.entrypoint or ()), *(spec.command or ())], spec.env)
     _named("healthcheck", partial(values.require_executable, env={}), spec.healthcheck.get("test", []))
     return spec
+
+
+def _on_this_device(given: dict[str, Any], warnings: list[str]) -> Spec:
+    compatibility.require_no_labelling(given)
+    has_file = given.get("env_file", "") != ""
+    from_file = _named("env_file", partial(env_file, warnings=warnings), given["env_file"]) if has_file else None
+    return compatibility.without_dockers_socket(spec_of(given, from_file), given["name"], warnings)
 
 
 def require_job(request: Request, spec: Spec) -> None:
@@ -141,7 +145,7 @@ def _read(name: str, params: dict[str, Any]) -> Request:
         name=name,
         state=state,
         image=image,
-        spec=_read_spec(params, warnings) if image else None,
+        spec=_on_this_device(given, warnings) if image else None,
         keeps_spec=not of_the_spec and bool(given.get("restart") or state == "stopped"),
         warnings=tuple(warnings),
         kit=given.get("vm", {}).get("kit"),

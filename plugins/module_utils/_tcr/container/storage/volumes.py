@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import stat
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Callable
 
@@ -46,17 +47,18 @@ def _seed_mark(name: str) -> str:
     return f"{paths.VOLUMES}/.seeded.{name}"
 
 
-def seed_of(name: str) -> str | None:
-    return files.read_text(_seed_mark(name)) or None
+def seed_of(name: str) -> dict[str, str]:
+    """Empty unless it was made by `make_from`."""
+    return files.read_json(_seed_mark(name)) or {}
 
 
-def make_from(name: str, seed: str, write: Callable[[str], None]) -> None:
+def make_from(name: str, seed: Mapping[str, object], write: Callable[[str], None]) -> None:
     """`write` makes a folder at the path that it is given. The volume comes whole, or not at all."""
     draft = f"{paths.VOLUMES}/.new"
     files.make_folder(paths.VOLUMES)
     trees.remove(draft)
     write(draft)
-    files.write_atomic(_seed_mark(name), seed.encode())
+    files.write_json(_seed_mark(name), seed)
     kernel.sync_filesystem(draft)
     os.rename(draft, path(name))
     files.sync(paths.VOLUMES)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING
 
 from ...container.storage import volumes
 from ...host.errors import TcrError
+from ...host.mount_table import is_within
 from ..draft import Draft
 from ..state import in_waves
 from . import files as edit_files
@@ -14,19 +16,33 @@ if TYPE_CHECKING:
     from ..messages import Project, Seed
 
 
+def _require_no_move(volume: str, folder: str) -> None:
+    """A folder's volume is that of the outermost one that is mounted, so another mount can change which it is."""
+    for other in (each for each in volumes.names() if each.startswith(volume.partition(".")[0] + ".")):
+        theirs = volumes.seed_of(other).get("folder", "")
+        inner, outer = (os.path.normpath(f"/project/{each}") for each in (folder, theirs))
+        if theirs and (is_within(inner, outer) or is_within(outer, inner)):
+            raise TcrError(
+                f"{folder} would start afresh in the volume {volume}, while the data of {theirs} is in {other}",
+                f"Mount the folders as before. Or have tcr_volume fill or make {volume}, or remove {other}.",
+            )
+
+
 def _seed(draft: Draft, volume: str, seed: Seed) -> None:
     if volume in volumes.names():
-        if seed["listing"] and volumes.seed_of(volume) not in (None, seed["listing"]):
+        if seed["listing"] and volumes.seed_of(volume).get("listing") not in (None, seed["listing"]):
             draft.warnings.append(
                 f"{seed['folder']} has changed on the controller, and the device keeps its own, in the volume "
-                f"{volume}: a writable folder is data. Mount it with `:ro` to have each deploy send it."
+                f"{volume}: a folder that any service can write to is data. To deploy it, give every mount of it `:ro`."
             )
-    elif seed["listing"] is None:
+        return
+    _require_no_move(volume, seed["folder"])
+    if seed["listing"] is None:
         remedy = f"Make it smaller, or fill the volume {volume} first, with tcr_volume."
         draft.assume(TcrError(f"{seed['folder']} cannot be copied to the device: {seed['problem']}", remedy))
     else:
         edit_files.ask_for(draft, [seed["listing"]])
-        draft.seeds[volume] = seed["listing"]
+        draft.seeds[volume] = seed
 
 
 def _restart_dependants(draft: Draft, restarts: dict[str, list[str]]) -> None:
