@@ -425,14 +425,12 @@ options:
     aliases: [ipc]
     version_added: 0.2.0
   uts:
-    description: With V(host), its host name is the device's, and follows that.
+    description: With V(host), its host name is the device's, and follows that. The default is V(private).
     type: str
-    choices: [host, private]
     version_added: 0.2.0
   cgroupns_mode:
-    description: With V(host), it sees its cgroup's whole path.
+    description: With V(host), it sees its cgroup's whole path. The default is V(private).
     type: str
-    choices: [host, private]
     aliases: [cgroupns]
     version_added: 0.2.0
   memory:
@@ -595,7 +593,7 @@ options:
       - With V(stop-first), the default, the old container is stopped before its replacement starts.
       - With V(start-first), the new one starts beside it, on another address. Ports and names move once it has proved
         itself and listens, and the old one is then stopped. C(restart) alone is still a stop and a start.
-      - It refuses a static C(ip) or C(mac_address), C(devices), a writable disk and a network that it shares.
+      - It refuses a static C(ip) or C(mac_address), C(devices), a writable disk and a namespace that it joins.
     type: str
     choices: [stop-first, start-first]
     version_added: 0.2.0

@@ -36,6 +36,8 @@ def test_one_that_joins_another_follows_its_every_run(gateway):
     assert has_followed()
     gateway.wait(lambda: gateway.inspect("side")["pid"] not in (None, before))
     assert gateway.out("wget -qO- 127.0.0.1", "side") == "one"
+    assert [gateway.inspect(name)["restarts"] for name in ("web", "side")] == [0, 0]
+    assert "exit" not in {each["type"] for each in gateway.events("web")}
 
     replaced = gateway.container(**vpn(env={"A": "1"}))
     assert "start container web" in replaced["actions"] and is_joined() and gateway.page() == "one"
@@ -53,6 +55,17 @@ def test_one_that_joins_another_follows_its_every_run(gateway):
     assert has_followed()
     gateway.remove_everything()
     assert gateway.leftovers() == []
+
+
+def test_a_joiner_s_trouble_is_its_own_and_a_job_runs_once(gateway):
+    vpn = {"name": "vpn", "command": SLEEPER, "restart_policy": "always", "min_uptime": 0.2}
+    gateway.container(**vpn)
+    gateway.container(network="container:vpn", command="false", restart_policy="always")
+    gateway.wait(lambda: gateway.inspect()["restarts"])
+    assert "start container web" in gateway.container(**vpn, env={"A": "1"})["actions"]
+    job = {"pid_mode": "container:vpn", "volumes": ["/srv/m:/m"], "state": "completed"}
+    assert "137" in gateway.container_refused("job", **job, command=script("echo >> /m/runs; kill 1; sleep 100"))
+    assert gateway.path("/srv/m/runs").read_text() == "\n"
 
 
 def test_a_confined_container_cannot_be_joined(gateway):
@@ -91,6 +104,7 @@ def test_a_link_s_alias_is_its_user_s_alone(gateway):
     assert gateway.out("wget -qO- db", "to-one") == "moved"
     gateway.ok("tcr_network", name="other")
     assert "on none of its networks" in gateway.container_refused(network="other", links=["one"])
+    assert "to-one: links: one is on none" in gateway.container_refused("one", network="other")
 
 
 def test_a_host_port_is_chosen_once_and_kept(gateway):
@@ -126,6 +140,9 @@ def test_a_link_in_a_volume_leads_no_subpath_out_of_it(gateway):
     part = {"source": "shared", "target": "/part"}
     gateway.container(mounts=[{**part, "subpath": "out"}])
     assert gateway.out("ls /part") == ""
+    gateway.sh("mv /v/etc /v/old; mkdir /v/etc; touch /v/etc/new", "writer")
+    assert gateway.container(mounts=[{**part, "subpath": "out"}], min_uptime=0)["changed"]
+    assert gateway.out("ls /part") == "new"
     assert "is not a folder" in gateway.container_refused("other", mounts=[{**part, "subpath": "file"}])
 
 

@@ -211,6 +211,7 @@ class Status(Ending, total=False):
     paused_by: Identity
     joined: dict[str, Identity]  # the processes whose namespaces its run is in
     awaits_owners: bool
+    follows: bool  # its next start is for their sake, and no restart of its own
 
 
 class Event(TypedDict, total=False):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+
 from ..host import processes
 from . import protocol
 
@@ -26,4 +28,6 @@ def why_not_yet(settings: Settings, joined: dict[str, processes.Identity]) -> st
 
 
 def have_left(status: Status) -> bool:
-    return not all(map(processes.is_alive, status.get("joined", {}).values()))
+    """A PID 1 that is ending lets go of its namespaces, and then waits for all that were among its processes."""
+    joined = status.get("joined", {}).values()
+    return not all(each and processes.is_alive(each) and os.path.exists(f"/proc/{each[0]}/ns/net") for each in joined)

@@ -112,8 +112,13 @@ class Supervisor:
     def follow_owners(self) -> None:
         if self.status["phase"] == WAITING and self.status.get("awaits_owners"):
             self._restart()
-        elif self.status["phase"] == RUNNING and not self.status.get("paused_by") and owners.have_left(self.status):
+        elif self.status["phase"] == RUNNING and not self.status.get("paused_by") and self._must_follow():
+            self.status["follows"] = True
             self._stop_to_restart()
+
+    def _must_follow(self) -> bool:
+        """A job or a command in the foreground is never run twice."""
+        return owners.have_left(self.status) and not (self.settings.get("is_awaited") or self.status.get("client"))
 
     def _can_join(self) -> bool:
         """If not, it waits for `follow_owners`."""
@@ -122,7 +127,7 @@ class Supervisor:
         self.status.update({"joined": joined, "awaits_owners": bool(reason)})
         if reason:
             self._cancel()
-            self._publish({"phase": WAITING, "then": "restart", "due": 0, "error": reason})
+            self._publish({"phase": WAITING, "then": "restart", "due": 0, "error": reason, "follows": True})
         return not reason
 
     def _hold(self, holder: processes.Identity) -> None:
@@ -173,8 +178,10 @@ class Supervisor:
         status = self.status
         is_unknown = status["exit_code"] is None and not status["error"]  # it has outlived a tcrd
         how = "ended with an unknown exit code" if is_unknown else protocol.ending(status)
-        if status["then"] == "stop" and not status["error"] and not status["oom_killed"]:
-            self._note("stop", f"was stopped, and {how}")
+        if (status["then"] == "stop" or status.get("follows")) and not status["error"] and not status["oom_killed"]:
+            self._note(
+                "stop", f"was stopped{' with the one that it joins' if status.get('follows') else ''}, and {how}"
+            )
         else:
             self._note("oom" if status["oom_killed"] else "exit", how, status["exit_code"] != 0)
 
@@ -208,6 +215,7 @@ class Supervisor:
         self.status.update(
             {"started": self._loop.now(), "then": None, "process": None, "health": None, "health_output": ""}
         )
+        self.status["follows"] = False
         try:
             pid = launch.start(self._id, self.settings, self.status["joined"], interactive, is_restart)
         except OSError as error:
@@ -219,7 +227,8 @@ class Supervisor:
     def _restart(self) -> None:
         if self.status.get("paused_by") or not self._can_join():
             return
-        self.status.update({"restarts": self.status["restarts"] + 1, "keep_trying": True})
+        self.status.update({"restarts": self.status["restarts"] + (not self.status.get("follows"))})
+        self.status.update({"keep_trying": True})
         self._launch(interactive=False, is_restart=True)
 
     def _launched(self, code: int | None) -> None:
@@ -333,6 +342,8 @@ class Supervisor:
         uptime = self._loop.now() - self.status["started"]
         self.status.update({"exit_code": code, "oom_killed": out_of_memory})
         self.status.update({"troubled": self._loop.now(), "finished_at": logs.now()})
+        if self.status["then"] is None and code != 0 and self._must_follow():  # it went with its owner
+            self.status.update({"then": "restart", "follows": True})
         self._note_exit()
         self._publish({"phase": STOPPING, "process": None, "uptime": uptime})
         try:
@@ -348,8 +359,6 @@ class Supervisor:
         by_policy = restarts.wanted(
             settings["restart_policy"], settings["restart_retries"], status["exit_code"], status["restarts"]
         )
-        if status["then"] is None and status["exit_code"] != 0 and owners.have_left(status):  # it went with them
-            status["then"] = "restart"
         if status["then"] == "stop" or not (by_policy or status["then"] == "restart"):
             self._finish()
             return

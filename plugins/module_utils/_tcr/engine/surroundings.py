@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..container.model import Container
 from ..container.running import stale_mounts
+from ..container.storage import mounts as container_mounts
 from ..container.storage import sources
 from ..daemon import launch
 from ..host import devices, files, hung_mounts, late_paths, mount_table
@@ -43,6 +44,9 @@ def _gone(container: Container, problems: Iterable[TcrError]) -> Changes:
 
 def changes(container: Container, live: Live) -> Changes:
     spec, pid, table = container.spec, live.container(container.id).pid, live.mount_table
+    settings = live.container(container.id).settings
+    if settings and (subpaths := container_mounts.replaced_subpaths(container, settings["mounts"])):
+        return Changes(subpaths, [])
     if not spec.devices and not sources.of(spec):
         return Changes([], [])
     try:

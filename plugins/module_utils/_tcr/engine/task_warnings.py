@@ -198,5 +198,5 @@ def of_outcome(draft: Draft, live: Live) -> Iterator[str]:
         if not seen.pid and name not in draft.failed and (is_named or has_crashed):
             # tcrd may not have noted yet how it ended.
             how = "has just ended" if seen.status["exit_code"] is None else protocol.ending(seen.status)
-            then = "Its restart policy tries again" if seen.is_up else "It stays stopped"
+            then = "The device tries again" if seen.is_up else "It stays stopped"
             yield f"Container {name} is not running: it {how}. {then}; see `tcr logs {name}`."

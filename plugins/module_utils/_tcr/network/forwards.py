@@ -10,7 +10,7 @@ from ..host.errors import TcrError
 
 ANY, ANY6 = "0.0.0.0", "::"  # ANY takes IPv6 too, where the network has it
 UNCHOSEN = 0  # as a host port: the device is to choose one
-_FORM = 'Write it in quotes as [[host_ip:]host_port:]container_port[/tcp|udp|both], like "8080:80".'
+_FORM = 'Write it in quotes as [[host_ip:]host_port:]container_port[/tcp|udp|both], like "8080:80" or "80".'
 
 
 class Forward(NamedTuple):
@@ -94,8 +94,9 @@ def parse(text: object) -> list[Forward]:
 def merged(forwards: Iterable[Forward]) -> list[Forward]:
     """Sorted, with repeats and neighbours joined, so that any two spellings of one set are equal."""
 
-    def lane(forward: Forward) -> tuple[str, str, int]:
-        return forward.protocol, forward.host_ip, forward.container_port - forward.host_port
+    def lane(forward: Forward) -> tuple[str, str, int, bool]:
+        shift = forward.container_port - forward.host_port
+        return forward.protocol, forward.host_ip, shift, forward.host_port == UNCHOSEN
 
     joined: list[Forward] = []
     for forward in sorted(forwards, key=lambda each: (lane(each), each.host_port)):

@@ -40,6 +40,10 @@ def test_empty_is_not_unset_and_lists_keep_their_boundaries():
     assert read(command=["sh", "-c", "echo a b", "", 5]).command == ["sh", "-c", "echo a b", "", "5"]
 
 
+def test_a_port_to_be_chosen_is_never_joined_to_a_range():
+    assert read(ports=["80", "1:81"]).ports == ["0.0.0.0::80/tcp", "0.0.0.0:1:81/tcp"]
+
+
 def test_a_device_name_may_hold_colons():
     name = "/dev/serial/by-path/pci-0000:00:14.0-usb-0:1:1.0-port0"
     assert read(devices=[f"{name}:/dev/ttyUSB0:rw"]).devices == [

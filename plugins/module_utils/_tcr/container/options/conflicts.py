@@ -28,6 +28,7 @@ def _not_in_a_vm(spec: Spec) -> list[str]:
 def _cannot_run_twice(spec: Spec) -> list[str]:
     found = {
         f"network: {spec.network}": "network" in spec.namespace_modes(),
+        **{f"the {kind} namespace of {name}": kind != "network" for kind, name in spec.joined().items()},
         "a static ip": any(each.ip for each in spec.attachments()),
         "a static mac_address": any(each.mac_address for each in spec.attachments()),
         "devices": spec.devices,
@@ -89,8 +90,8 @@ def conflicts(spec: Spec) -> Iterator[tuple[str, str]]:
         yield "restart_retries counts only with restart_policy: on-failure", "Remove it, or change the policy."
     if spec.auto_remove and spec.restart_policy != "no":
         yield "auto_remove and restart_policy contradict each other", "Remove one of them."
-    if spec.handoff_init and (spec.init or spec.entrypoint):
-        yield "handoff_init chooses PID 1, and so does init or entrypoint", "Remove one of them."
+    if spec.handoff_init and (spec.init or spec.entrypoint or spec.pid_mode):
+        yield "handoff_init chooses PID 1, and so does init, entrypoint or pid_mode", "Remove one of them."
     if spec.log_driver == "none" and spec.log_options:
         yield "log_options has nothing to act on with log_driver: none", "Remove one of them."
     targets = [*(mount["target"] for mount in spec.all_mounts()), *spec.supplied_targets()]

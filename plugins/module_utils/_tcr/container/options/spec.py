@@ -160,8 +160,8 @@ class Spec:
 
     pid_mode: str | None = _option(STR, "pid_mode", aliases="pid")
     ipc_mode: str | None = _option(STR, "ipc_mode", aliases="ipc")
-    uts: str | None = _option(_one_of("host", "private"), "unless_private")
-    cgroupns_mode: str | None = _option(_one_of("host", "private"), "unless_private", aliases="cgroupns")
+    uts: str | None = _option(STR, "host_or_private")
+    cgroupns_mode: str | None = _option(STR, "host_or_private", aliases="cgroupns")
 
     memory: int | None = _option(STR, "memory", in_place=True)
     memory_swap: int | None = _option(STR, "swap", in_place=True)

@@ -177,6 +177,16 @@ def _stage(container: Container, mount: Mount, staged: str) -> None:
         )
 
 
+def replaced_subpaths(container: Container, planned: list[Mount]) -> list[str]:
+    """Those that whoever shares the volume has removed or moved since they were staged."""
+
+    def is_replaced(index: int, mount: Mount) -> bool:
+        now = rooted.stat_of(_source(container, mount), mount["subpath"])
+        return not now or not os.path.samestat(now, os.stat(_staged(container, index)))
+
+    return [each["subpath"] for index, each in enumerate(planned) if "subpath" in each and is_replaced(index, each)]
+
+
 def _pass_later_mounts_on(source: str) -> None:
     """systemd shares all mounts at boot, and other init systems share none."""
     real, table = os.path.realpath(source), mount_table.read()

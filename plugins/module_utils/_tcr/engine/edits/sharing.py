@@ -42,6 +42,9 @@ def _all_mounts(draft: Draft, lender: Container) -> list[Mount]:
 
 
 def _lent(lender: Container, mount: Mount, read_only: bool) -> Mount:
+    if mount["type"] == "disk":
+        problem = f"volumes_from: {lender.name} has a disk on {mount['target']}, which only one container can mount"
+        raise TcrError(problem, "Mount it on the device and bind that, or give this one a mount of its own there.")
     if "source" not in mount and lender.volatile:
         raise TcrError(f"volumes_from: {lender.name} has {mount['target']} in RAM", "Give it a named volume there.")
     added = ["ro"] * read_only + ["nocopy"] * (mount["type"] == "volume")
@@ -57,7 +60,7 @@ def with_borrowed_mounts(draft: Draft, name: str, spec: Spec) -> Spec:
             draft.assume(TcrError(f"volumes_from: there is no other container {other}", "Create that one first."))
             continue
         taken = {*(each["target"] for each in spec.all_mounts()), *spec.supplied_targets()}
-        lent = [each for each in _all_mounts(draft, lender) if each["type"] in ("volume", "bind")]
+        lent = [each for each in _all_mounts(draft, lender) if each["type"] != "tmpfs"]
         lent = [each for each in lent if each["target"] not in taken]
         files = [each for each in lender.spec.files if each["dest"] not in taken]
         spec = replace(
@@ -83,8 +86,9 @@ def _obstacles(draft: Draft, container: Container) -> Iterator[tuple[str, str]]:
 
 
 def check(draft: Draft, container: Container) -> None:
-    """Of it, and of those that run in its namespaces."""
-    joiners = [each for each in draft.new.running() if container.name in each.spec.joined().values()]
-    for each in (container, *joiners):
+    """Of it, and of those that run in its namespaces or have a link to it."""
+    running = draft.new.running()
+    users = [each for each in running if container.name in (*each.spec.joined().values(), *each.spec.links.values())]
+    for each in (container, *users):
         for problem, remedy in _obstacles(draft, each):
             raise TcrError(f"Container {each.name}: {problem}", remedy)

@@ -52,9 +52,14 @@ class Waits:
         self._interrupted = {each.name for each in interrupted}
 
     def _on_probation(self) -> list[Proof]:
-        """One that a change to its network or image has restarted is proved too."""
+        """One that a change to its network, image or owner has restarted is proved too, unless it was crashing."""
         draft = self._draft
-        return [each for name, each in draft.proofs.items() if name in draft.on_probation or name not in draft.start]
+        return [
+            each
+            for name, each in draft.proofs.items()
+            if name in draft.on_probation
+            or (name not in draft.start and not draft.live.container(each.container.id).is_crashing)
+        ]
 
     def _ports_to_take_over(self, new: Container) -> list[set[int]]:
         """A server that sleeps before it listens looks as quiet as one that is ready."""
@@ -95,7 +100,7 @@ class Waits:
                 )
                 for user in self._to_start
                 for each in running_on
-                if each.name in draft.new.dependencies(user)
+                if user.name in draft.start and each.name in draft.new.dependencies(user)
             }
             proof.await_ready(awaited.values())
 

@@ -43,6 +43,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "handoff": parse_process.handoff_init,
     "healthcheck": parse_health.healthcheck,
     "host_names": parse_network.host_names,
+    "host_or_private": sharing.host_or_private,
     "hostname": parse_network.hostname,
     "hosts": parse_network.hosts,
     "ipc_mode": sharing.ipc_mode,
@@ -74,7 +75,6 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "texts": values.texts,
     "tmpfs": parse_mounts.tmpfs,
     "ulimits": parse_limits.ulimits,
-    "unless_private": sharing.unless_private,
     "user": parse_process.user,
     "vm": lambda given: {"accel": "tcg"} if given.get("accel") == "tcg" else {},  # the kit is an image of the request
     "volumes": parse_mounts.volumes,

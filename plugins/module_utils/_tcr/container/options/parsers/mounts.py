@@ -55,6 +55,10 @@ def _volume(text: str) -> Mount:
         raise TcrError(f"{text!r} has too many colons", "Write it as source:target[:options], or use `mounts`.")
     source, target, flags = (*parts, "")[:3]
     kind = "bind" if "/" in source or source.startswith((".", "~")) else "volume"
+    if source.startswith("."):
+        raise TcrError(
+            f"{source!r} is not an absolute path", "Begin it with /. What is on the controller goes in `files`."
+        )
     return _mount(kind, os.path.expanduser(source), target, (flag for flag in flags.split(",") if flag not in _MOOT))
 
 

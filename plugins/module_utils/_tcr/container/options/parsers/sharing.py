@@ -13,24 +13,22 @@ def joined(value: str) -> str:
     return JOINED + names.checked("container", value.removeprefix(JOINED))
 
 
-def unless_private(value: str) -> str | None:
+def _mode(value: str, *words: str) -> str | None:
+    if value not in ("private", *words):
+        raise TcrError(f"{value!r} is not a mode", f"Use private or {' or '.join(words)}.")
     return None if value == "private" else value
 
 
-def _mode(value: str, *words: str) -> str | None:
-    if value.startswith(JOINED):
-        return joined(value)
-    if value not in words:
-        raise TcrError(f"{value!r} is not a mode", f"Use {', '.join(words)} or {JOINED}NAME.")
-    return unless_private(value)
+def host_or_private(value: str) -> str | None:
+    return _mode(value, "host")
 
 
 def pid_mode(value: str) -> str | None:
-    return _mode(value, "private", "host")
+    return joined(value) if value.startswith(JOINED) else _mode(value, "host", f"{JOINED}NAME")
 
 
 def ipc_mode(value: str) -> str | None:
-    return _mode(value, "private", SHAREABLE, "host")
+    return joined(value) if value.startswith(JOINED) else _mode(value, SHAREABLE, "host", f"{JOINED}NAME")
 
 
 def lenders(items: list[str]) -> list[str]:
