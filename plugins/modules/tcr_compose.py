@@ -58,7 +58,9 @@ options:
     elements: str
   variables:
     description:
-      - Variables for interpolation, such as a device's own, or a password from a vault. No result shows them.
+      - Variables for interpolation, such as a device's own, or a password from a vault.
+      - Where a failure quotes a service's output, the values of those with names like C(DB_PASSWORD), C(API_KEY),
+        C(TOKEN) or C(SECRET) are hidden.
       - They count before the task's C(environment), the controller's, and C(.env), in that order.
     type: dict
   profiles:
@@ -73,8 +75,9 @@ options:
     elements: str
   state:
     description:
-      - V(stopped) leaves the containers stopped, through a reboot too.
-      - V(restarted) is V(present), and restarts what runs. A job runs again only if O(services) names it.
+      - V(stopped) stops the containers, through a reboot too, and deploys no change. Only a new stack is created.
+      - V(restarted) is V(present), and restarts what runs. It removes no container. A job runs again only if
+        O(services) names it.
       - V(absent) removes the containers, networks and history. Volumes, data folders and images stay.
       - V(restored) brings back a release that the device has kept.
     type: str

@@ -80,6 +80,9 @@ container:
     started_at: {description: "When its last run began, in UTC by the device's clock; else null.", type: str}
     finished_at: {description: When a run of it last ended; else null., type: str}
     restarts: {description: Automatic restarts since it was started., type: int}
+    crashing:
+      description: It runs, but not yet for twice as long as the run that has crashed, nor for 10 minutes.
+      type: bool
     health: {description: "V(starting), V(healthy) or V(unhealthy); null without a check.", type: str}
     labels: {description: Its labels., type: dict}
     stack: {description: The stack that it belongs to., type: str}

@@ -74,8 +74,8 @@ stacks:
   description:
     - Each with its C(name), C(containers), C(history) and C(rollback_window), and with C(version), C(versions),
       C(digest) and C(late_rollback) as M(tcr.fleet.tcr_stack) returns them.
-    - C(down) lists the containers that should run and do not. Those in C(may_exit) have C(min_uptime) 0, and may end
-      with exit code 0. C(number) grows with each release that is deployed.
+    - C(down) lists the containers that should run and do not. Those in C(may_exit) may end with exit code 0.
+    - C(number) grows with each release that is deployed, and C(restored) is true once it has gone back.
     - C(watched) is true within its rollback window, and C(modified) if other tasks have changed its containers since.
   returned: success
   type: list

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import base64
+from pathlib import Path
 from typing import Any, cast
+
+from ansible import constants
 
 from ..module_utils._arguments import LOGIN_IN_NAME, logins
 from ..module_utils._tcr.engine.messages import FromController, Reply
@@ -11,6 +14,7 @@ from ..module_utils._tcr.host.errors import TcrError
 from ..module_utils._tcr.host.terminal import inert
 from . import _runtime
 from ._ansible import Action
+from ._cache import Cache
 
 Result = dict[str, Any]
 
@@ -48,6 +52,13 @@ class DeviceAction(Action):
         if self.warnings:
             result["warnings"] = [*dict.fromkeys(map(inert, self.warnings)), *result.get("warnings", ())]
         return {**result, "changed": self.has_changed or bool(result.get("changed"))}
+
+    def pin(self, what: str, digest: object, *details: object) -> None:
+        """A rollout reads its sources anew for each device, and the last must get what the canary has run."""
+        if "_rollout" in self.variables:
+            first = Cache(Path(constants.DEFAULT_LOCAL_TMP, "tcr-pins")).fact([what, *details], lambda: [digest])
+            if first != [digest]:
+                raise TcrError(f"{what} has changed on the controller since the rollout began", "Start it again.")
 
     def perform(self, args: dict[str, Any]) -> Result:
         return self.call(self.module, args, {})

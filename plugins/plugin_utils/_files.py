@@ -17,6 +17,7 @@ from ..module_utils._arguments import complaint, misshapen
 from ..module_utils._tcr.container.options.spec import OPTIONS
 from ..module_utils._tcr.container.storage.file_store import CHUNK, FILE, FOLDER, PROGRAM, Listed, name_of
 from ..module_utils._tcr.host.errors import TcrError
+from ._action import DeviceAction
 from ._ansible import Action
 
 MOST_BYTES, MOST_FILES = 64 << 20, 10_000  # for one container
@@ -63,7 +64,7 @@ def find(action: Action, src: str, folders: tuple[str, ...] = ("files",)) -> str
 class Files:
     """Of one task. Chunks of files are read again when they are sent, so that many forks do not hold them all."""
 
-    def __init__(self, action: Action) -> None:
+    def __init__(self, action: DeviceAction) -> None:
         self._action = action
         self._readers: dict[str, Callable[[], bytes]] = {}
         self.sizes: dict[str, int] = {}  # of each listing and chunk, by SHA-256
@@ -134,7 +135,10 @@ class Files:
     def _from_src(self, given: dict[str, Any]) -> Iterator[Listed]:
         src, folders = given["src"], ("templates", "files") if given["template"] else ("files",)
         if path := find(self._action, src, folders):
-            return self._walk(path, "", given, ())
+            listed = list(self._walk(path, "", given, ()))
+            if not given["template"]:  # which may differ each time
+                self._action.pin(path, name_of(json.dumps(listed).encode()))
+            return iter(listed)
         raise TcrError(
             f"the controller has no {src}",
             f"`src` is looked for in the role, beside the playbook and the inventory, and in their {folders[0]}/. "

@@ -85,6 +85,8 @@ class Sender:
         if not image:
             return self._assumed(f"Image {self._args['name']} is not on the device")
         self._require_platform(image)
+        if src and "context" not in self._args:  # a project's builds are pinned by their recipes
+            self._action.pin(src, image["digest"], survey["platform"], self._args.get("name"))
         held = self._held(image, survey)
         if held and (unchanged := self._unchanged(held, image, survey)):
             return {**{key: value for key, value in surveyed.items() if key != "survey"}, **unchanged}

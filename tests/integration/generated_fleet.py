@@ -23,7 +23,14 @@ def _event(time, kind, message, container=None, count=1, exit_code=None):
 def _info(chance, fate):
     version = "2.4" if fate == "failing" else chance.choices(list(VERSIONS), list(VERSIONS.values()))[0]
     common = {"stack": "sensors", "status": "running", "health": "healthy", "restarts": 0, "exit_code": None}
-    common |= {"oom_killed": False, "started_at": None, "finished_at": None, "waiting": None, "halted": None}
+    common |= {
+        "crashing": False,
+        "oom_killed": False,
+        "started_at": None,
+        "finished_at": None,
+        "waiting": None,
+        "halted": None,
+    }
     containers = [
         {
             **common,

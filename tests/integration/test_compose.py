@@ -27,7 +27,7 @@ SITE = f"""
         environment: [MARK]
         secrets: [password]
         volumes: [./data:/data]
-        command: {json.dumps(["sh", "-c", "test $$MARK != bad || exit 1; " + SERVER[2]])}
+        command: {json.dumps(["sh", "-c", "test $$MARK != bad || exec ls -d /$API_KEY; " + SERVER[2]])}
       job: {{image: "{IMAGE}", command: "wget -q -O /dev/null db", depends_on: [db]}}
       tool: {{<<: *quick, command: {json.dumps(SLEEPER)}, profiles: [debug]}}
     secrets: {{password: {{environment: PASSWORD}}}}
@@ -40,13 +40,14 @@ def test_a_project_s_life(lab, gateway, tmp_path):
     folder.write(SITE, {"index.html": "first", "conf/a": "1", "data/part/seed": "seed", ".env": "MARK=file"})
 
     def compose(**options):
-        task = {"project_src": "site", "variables": {"PASSWORD": "hunter2"}, **options}
+        variables = {"PASSWORD": "hunter2", "API_KEY": "hunter3", **options.pop("variables", {})}
+        task = {"project_src": "site", "variables": variables, **options}
         return {"tcr.fleet.tcr_compose": task, "ignore_errors": True}
 
     def run(*tasks):
         (tmp_path / "play.yml").write_text(json.dumps([{"hosts": gateway.name, "gather_facts": False, "tasks": tasks}]))
         done = lab.playbook(tmp_path / "play.yml", "--diff", "-vvv")
-        assert "hunter2" not in done.stdout + done.stderr
+        assert "hunter2" not in done.stdout + done.stderr and "hunter3" not in done.tasks[0]["result"].get("msg", "")
         return [each["result"] for each in done.tasks]
 
     checked, first, again = run(
@@ -61,21 +62,21 @@ def test_a_project_s_life(lab, gateway, tmp_path):
 
     folder.write(files={"index.html": "second", "conf/a": "2", "data/part/seed": "newer"})
     bad, second = run({**compose(), "environment": {"MARK": "bad"}}, compose(version="2"))
+    assert "ls: /(hidden)" in bad["msg"]
     assert bad["rolled_back"] and "./data has changed on the controller" in warnings_of(second)
     assert (gateway.page(), gateway.out("cat /conf/a /part/seed", WEB)) == ("second", "2own")
     assert gateway.names() == [DB, "site-job-1", WEB]
 
     web = gateway.inspect(WEB)
-    only, along = run(
-        compose(services=["db"], state="restarted"), compose(variables={"PASSWORD": "hunter2", "MARK": "new"})
-    )
-    assert only["actions"][0] == f"stop container {DB}" and WEB not in str(only["actions"]) and only["version"]
+    only, along = run(compose(services=["db"], state="restarted"), compose(variables={"MARK": "new"}))
+    assert only["actions"][0] == f"stop container {DB}" and WEB not in str(only["actions"]) and only["version"] == "2"
     assert f"start container {WEB}" in along["actions"] and gateway.inspect(WEB)["id"] == web["id"]
 
     folder.write(files={"moved.yml": "services: {tool: {volumes: ['.:/all']}}"})
     moved = compose(files=["compose.yaml", "moved.yml"], profiles=["debug"])
     refused, stopped, gone = run(moved, compose(state="stopped", services=["web"]), compose(state="absent"))
     assert "while the data of ./data is in site.data" in refused["msg"]
+    assert stopped["version"] == along["version"]
     assert [each["status"] for each in stopped["containers"]] == ["stopped"] and gone["changed"]
     assert gateway.names() == [] and gateway.path("/var/lib/tcr/volumes/site.data/part/seed").read_text() == "own\n"
 

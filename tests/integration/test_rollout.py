@@ -2,6 +2,7 @@
 
 import json
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from ansible_collections.tcr.fleet.plugins.plugin_utils._fleet import progress
@@ -150,6 +151,37 @@ def test_a_device_goes_back_to_what_it_had_and_not_to_what_its_owner_had_left(la
     bad = {**site("bad", dying_after(2)), "version": version}
     run, rows = play(lab, "rollout", [gateway], deploy_stacks=[bad], rollout_soak=3)
     assert (run.rc, results(rows), gateway.page()) == (2, ["rolled back"], "one")
+
+
+@pytest.mark.long
+def test_a_run_again_does_not_spread_what_crashes_on_the_last_run_s_canary(lab, make_gateway):
+    fleet = [make_gateway() for _ in range(2)]
+    put_on(fleet, site("old"))
+    put_on(fleet[:1], site("new", dying_after(15)))
+    fleet[0].until(restarts=1, status="running")
+    run, rows = play(lab, "rollout", fleet, deploy_stacks=[site("new", dying_after(15))])
+    assert (run.rc, results(rows), fleet[1].page()) == (2, ["failing", "not reached"], "old")
+    assert "web restart" in play(lab, "status", fleet[:1])[1][fleet[0].name][2]
+
+    fleet[0].tcr("stack", "rollback", "site")
+    assert "site is at old, old after going back" in play(lab, "rollback", fleet)[0].stdout
+    run, _rows = play(lab, "rollback", fleet, "--check", rollback_version={"stie": "old"})
+    assert (run.rc, "There is no stack stie" in run.stdout) == (2, True)
+
+
+@pytest.mark.long
+def test_a_file_that_changes_during_a_rollout_reaches_no_device(lab, make_gateway, tmp_path):
+    fleet, page = [make_gateway() for _ in range(2)], tmp_path / "index.html"
+    put_on(fleet, site("old"))
+    page.write_text("new")
+    new = site("new", files=[{"dest": "/www/index.html", "src": page}])
+    with ThreadPoolExecutor() as pool:
+        rollout = pool.submit(play, lab, "rollout", fleet, deploy_stacks=[new], rollout_soak=5)
+        fleet[0].wait(lambda: fleet[0].page() == "new", 120)
+        page.write_text("untried")
+    run, rows = rollout.result()
+    assert (results(rows), fleet[1].page()) == (["updated", "failed"], "old")
+    assert "has changed on the controller since the rollout began" in run.stdout
 
 
 def test_a_reboot_does_not_hide_a_crash(gateway):

@@ -41,7 +41,9 @@ def test_one_that_joins_another_follows_its_every_run(gateway):
 
     replaced = gateway.container(**vpn(env={"A": "1"}))
     assert "start container web" in replaced["actions"] and is_joined() and gateway.page() == "one"
-    assert gateway.stack(side, web, vpn(command="false"))["rolled_back"] and is_joined() and gateway.page() == "one"
+    failed = gateway.stack(side, web, vpn(command="false"))
+    assert "Container vpn: it exited with code 1" in failed["msg"]
+    assert failed["rolled_back"] and is_joined() and gateway.page() == "one"
     assert "cannot take web along" in gateway.container_refused(**vpn(update_order="start-first"))
     assert "does not share its ipc" in gateway.container_refused(**vpn(ipc_mode=None))
 

@@ -32,6 +32,8 @@ def test_a_controller_at_each_end_drives_a_device_with_python_3_9(
     stack = {"name": "site", "networks": [{"name": "app", "subnet6": "fd00:1::/64"}], "containers": [web, confined]}
     variables = {"deploy_hosts": device.name, "deploy_images": [{"src": image_one}], "deploy_stacks": [stack]}
     variables["rollout_soak"] = 0
+    definition = {"services": {"idle": {"image": IMAGE, "configs": ["a"]}}, "configs": {"a": {"content": "a"}}}
+    variables["deploy_stacks"] = [stack, {"name": "project", "definition": definition}]
     runs = [lab.playbook(f"tcr.fleet.{name}", extra_vars=variables, env=env) for name in ("deploy", "rollout")]
     assert [bool(run.recap[device.name]["changed"]) for run in runs] == [True, False]
     assert "cpython-39" in device.run(["readlink", "/var/lib/tcr/runtime/current"]).stdout
@@ -40,7 +42,7 @@ def test_a_controller_at_each_end_drives_a_device_with_python_3_9(
     device.ok("tcr_stack", **{**stack, "version": "{{ 6*7 }}"})
     looked = lab.playbook("tcr.fleet.status", extra_vars={**variables, "status_report": tmp_path / "s.json"}, env=env)
     assert "6*7" in looked.stdout and "6*7" in (tmp_path / "s.json").read_text()
-    back = lab.playbook("tcr.fleet.rollback", extra_vars=variables, env=env)
+    back = lab.playbook("tcr.fleet.rollback", extra_vars={**variables, "deploy_stacks": [stack]}, env=env)
     assert back.recap[device.name]["changed"]
 
     device.reboot()

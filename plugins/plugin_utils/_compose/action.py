@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
+import re
+from collections.abc import Mapping
 from typing import Any
 
 from ansible import constants
@@ -13,12 +16,15 @@ from ...module_utils._arguments import complaint, misshapen
 from ...module_utils._tcr.container.options.parsers import values
 from ...module_utils._tcr.engine.messages import Project, Seed
 from ...module_utils._tcr.host.errors import TcrError
-from .._action import Result
+from ...module_utils._tcr.host.hiding import without
+from .._action import Failed, Result
 from .._files import Files, find
 from .._pulling import PullingAction
 from . import project, stack, variables
 from .arguments import ARGUMENTS, CONSTRAINTS, OF_THE_STACK
 from .reading import Reading
+
+_CONFIDENTIAL = r"pass|secret|token|(^|_)(key|pw|pin)($|_)|._pwd$"
 
 
 def _seed(files: Files, folder: str, reading: Reading) -> Seed:
@@ -28,6 +34,14 @@ def _seed(files: Files, folder: str, reading: Reading) -> Seed:
         return {"folder": shown, "listing": files.seed(folder), "problem": ""}
     except (TcrError, OSError) as error:
         return {"folder": shown, "listing": None, "problem": getattr(error, "problem", str(error))}
+
+
+def _masked(result: Result, known: Mapping[str, str]) -> Result:
+    """A failure quotes what a service has printed."""
+    hidden = [value for name, value in known.items() if re.search(_CONFIDENTIAL, name, re.IGNORECASE)]
+    texts = {key: without(each, hidden) for key, each in result.items() if isinstance(each, str)}
+    lines = {f"{key}_lines": text.splitlines() for key, text in texts.items() if f"{key}_lines" in result}
+    return {**result, **texts, **lines}
 
 
 class ProjectTask:
@@ -56,7 +70,8 @@ class ProjectTask:
                 "seeds": {name: _seed(files, folder, reading) for name, folder in made.seeds.items()},
                 "external_volumes": made.external_volumes,
                 "restarts": made.restarts,
-                "is_partial": bool(task.get("services")),
+                "is_partial": bool(task.get("services")) or task["state"] == "restarted",
+                "only_stops": task["state"] == "stopped",
             }
         except TcrError as error:
             raise error.about(
@@ -65,7 +80,10 @@ class ProjectTask:
         finally:
             self._action.warnings += reading.warnings
         arguments = {"name": found.name, "networks": made.networks, "containers": made.containers, **settings}
-        return self._action.converge(arguments, files, {"project": beyond}, made.builds)
+        try:
+            return self._action.converge(arguments, files, {"project": beyond}, made.builds)
+        except Failed as failure:
+            return _masked(failure.result, found.variables)
 
     def _folder(self, task: dict[str, Any]) -> str:
         if "definition" in task:
@@ -82,9 +100,11 @@ class ProjectTask:
 
     def _read(self, path: str) -> bytes:
         try:
-            return self._action.decrypted(path)
+            content = self._action.decrypted(path)
         except AnsibleError as error:
             raise TcrError(f"{path} cannot be read or decrypted: {error}", "Give its vault's password.") from None
+        self._action.pin(path, hashlib.sha256(content).hexdigest())
+        return content
 
     def _variables(self, task: dict[str, Any], folder: str) -> dict[str, str]:
         try:
@@ -97,4 +117,6 @@ class ProjectTask:
         from .._sender import Sender  # it brings in the whole builder
 
         login = {key: task.get(key) for key in ("tls_verify", "auth_file")}
-        return Sender(self._action, {"name": name, **options, **login}).recipe()
+        recipe = Sender(self._action, {"name": name, **options, **login}).recipe()
+        self._action.pin(options["context"], recipe, options)
+        return recipe

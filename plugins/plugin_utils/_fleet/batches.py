@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from typing import Any
 
-from .progress import FAILED, FAILING, LOST, NOT_REACHED, UPDATED, Batch, Device
+from .progress import FAILED, FAILING, LOST, NOT_REACHED, UPDATED, Batch, Device, is_well
 
 Settings = Mapping[str, Any]
 
@@ -40,12 +40,21 @@ def _size_after(updated: int, sizes: Sequence[int]) -> int:
     return next((size for size, total in zip(sizes, accumulate(sizes)) if total > updated), sizes[-1])
 
 
+def _failed_before(fleet: Sequence[Device], releases: Mapping[str, str]) -> int:
+    """Canaries of an earlier run: they have a release that others wait for, and none that has it is well."""
+    holders = [each for each in fleet if each["result"] == "unchanged"]
+    doubted = {releases[each["name"]] for each in fleet if each["result"] == NOT_REACHED}
+    doubted -= {releases[each["name"]] for each in holders if is_well(each)}
+    return sum(releases[each["name"]] in doubted for each in holders)
+
+
 def next_batch(fleet: Sequence[Device], settings: Settings) -> Batch:
     """No device gets a release before a canary has run it, unless the first batch is asked to be larger."""
     sizes, releases = _sizes(fleet, settings), _releases(fleet)
     touched = [each for each in fleet if each["is_touched"]]
     proved = {releases[each["name"]] for each in touched if each["result"] == UPDATED}
     failing = sum(each["result"] in (FAILED, FAILING, "rolled back") for each in touched)
+    failing += _failed_before(fleet, releases)
     silent = [
         each["name"]
         for each in touched

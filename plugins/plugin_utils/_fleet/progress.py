@@ -51,7 +51,7 @@ def _trimmed(info: Info) -> Info:
         "waiting",
         "halted",
     )
-    keys += ("oom_killed", "exit_code")
+    keys += ("oom_killed", "exit_code", "crashing")
     crashes = {each["id"]: each for each in info.get("events", ()) if troubles.is_crash(each)}
     containers = [
         {**{key: each[key] for key in keys}, "crash": crashes.get(each["id"])}
@@ -71,7 +71,8 @@ def _items(results: Sequence[Info]) -> list[Info]:
 
 def _message(result: Info) -> str:
     cause = next((item for item in _items([result]) if item.get("failed") or item.get("unreachable")), result)
-    return text.inert(str(cause.get("msg", "")).partition("\n")[0].replace("Its last output:", "Its output is above."))
+    said = str(cause.get("msg", "")).replace("Its last output:", "Its output is above.").replace(":\n", ": ")
+    return text.inert(said.partition("\n")[0])
 
 
 def met(name: str, info: Info, has_work: object) -> Device:
@@ -145,12 +146,16 @@ def _troubles(device: Device, info: Info) -> Iterator[str]:
         yield from troubles.of_stack(stack, info["containers"])
     may_exit = {name for stack in info["stacks"] for name in stack["may_exit"]}
     for each in info["containers"]:
-        if (then := device["baseline"].get(each["id"])) and each["status"] == "running":
+        if (then := device["baseline"].get(each["id"])) and each["status"] == "running" and not each["crashing"]:
             restarts = each["restarts"] - then["restarts"]
             if restarts > 0 and each["name"] not in may_exit:
-                yield f"{each['name']} restarted {restarts} time{'s' if restarts > 1 else ''}"
+                yield f"{each['name']} {troubles.restarted(restarts)}"
             elif each["crash"] and each["crash"]["time"] > (then["started_at"] or "~"):  # a reboot resets `restarts`
                 yield f"{each['name']} {each['crash']['message']}"
+
+
+def is_well(device: Device) -> bool:
+    return not any(_troubles(device, device["now"]))
 
 
 def _new_troubles(device: Device, now: Info) -> list[str]:

@@ -13,7 +13,7 @@ from . import text
 from .progress import FAILING, NOT_REACHED, Device, is_labelled
 from .troubles import Info
 
-_REMEDY = "Name a version that is kept, or roll the old one out again. A stack's `history` says how many it keeps."
+_REMEDY = "Name a version that `history` has kept, leave this device out with --limit, or roll the old one out again."
 
 
 def _name_of(item: Mapping[str, Any], inventory_dir: str) -> str:
@@ -41,7 +41,8 @@ def disagreement(fleet: Sequence[Device]) -> str:
     for info in (each["before"] for each in fleet if each["result"] == NOT_REACHED):
         for stack in info["stacks"]:
             images = sorted({each["image"] for each in info["containers"] if each["stack"] == stack["name"]})
-            seen.setdefault(stack["name"], set()).add(stack["version"] if is_labelled(stack) else "+".join(images))
+            label = stack["version"] if is_labelled(stack) else "+".join(images)
+            seen.setdefault(stack["name"], set()).add(label + " after going back" * stack["restored"])
     mixed = "; ".join(f"{name} is at {', '.join(sorted(found))}" for name, found in seen.items() if len(found) > 1)
     return mixed and text.inert(f"The devices differ: {mixed}. Give rollback_version, or choose some with --limit.")
 
@@ -52,6 +53,8 @@ def to_restore(info: Info, listed: Sequence[str], version: object) -> dict[str, 
     problem = ""
     if isinstance(version, Mapping):
         chosen = dict(version)
+        unknown = chosen.keys() - {each["name"] for each in info["stacks"]}
+        problem = f"There is no stack {', '.join(sorted(unknown))}." if unknown else ""
     elif version != "":
         chosen = {name: str(version) for name, versions in stacks.items() if str(version) in versions}
         problem = "" if chosen else f"No stack has the version {version}."

@@ -12,6 +12,10 @@ def is_crash(event: Info) -> bool:
     return event["type"] == "oom" or (event["type"] == "exit" and event["exit_code"] != 0)
 
 
+def restarted(count: int) -> str:
+    return f"restarted {count} time{'s' if count > 1 else ''}"
+
+
 def of_container(container: Info, must_run: bool) -> str | None:
     """One that is stopped outside a stack may be meant to be, and so may one that starts again after exit code 0."""
     if container["waiting"] or container["halted"]:
@@ -20,6 +24,8 @@ def of_container(container: Info, must_run: bool) -> str | None:
         return "unhealthy"
     if container["status"] == "restarting" and container["exit_code"] != 0:
         return "restarting"
+    if container["crashing"]:
+        return restarted(container["restarts"])
     if must_run and container["status"] != "running":
         return "out of memory" if container["oom_killed"] else container["status"]
     return None

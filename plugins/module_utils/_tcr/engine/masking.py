@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from ..host.errors import TcrError
+from ..host.hiding import without
 from .state import State
-
-_SHORTEST = 4  # fewer characters would be found everywhere, and say nothing
 
 
 def masked(text: str, *states: State) -> str:
     secrets = (value for state in states for each in state.containers.values() for value in each.spec.secrets.values())
-    for line in sorted({line.strip() for secret in secrets for line in secret.splitlines()}, key=len, reverse=True):
-        text = text.replace(line, "(hidden)") if len(line) >= _SHORTEST else text
-    return text
+    return without(text, secrets)
 
 
 def masked_error(error: TcrError, *states: State) -> TcrError:

@@ -22,6 +22,8 @@ from ..network.model import Network
 if TYPE_CHECKING:
     from ..daemon.messages import Ending, Settings, Status
 
+_LONGEST_DOUBT = 600
+
 
 @dataclass(frozen=True)
 class Seen:
@@ -36,6 +38,16 @@ class Seen:
     @property
     def is_crashing(self) -> bool:
         return self.is_up and not self.is_steady and self.status["exit_code"] is not None
+
+    @property
+    def may_crash_again(self) -> bool:
+        """Its last run has crashed, and this one is not yet twice as old."""
+        status = self.status
+        doubt = min(2 * status.get("uptime", 0), _LONGEST_DOUBT)
+        return (
+            bool(self.pid and status["restarts"] and status["exit_code"])
+            and time.monotonic() - status["started"] < doubt
+        )
 
     @property
     def is_looping(self) -> bool:

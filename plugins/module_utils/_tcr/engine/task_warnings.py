@@ -44,7 +44,9 @@ def _dropped(draft: Draft, old: Container, new: Container) -> Iterator[str]:
             if source not in draft.remove_volumes and (is_known or not source.startswith(new.unnamed_volume_prefix))
         ]
     if lost:
-        yield f"Container {new.name} loses {'; '.join(lost)}. With `image`, a task is the container's whole spec."
+        is_a_project = "project" in draft.context.from_controller
+        why = "" if is_a_project else " With `image`, a task is the container's whole spec."
+        yield f"Container {new.name} loses {'; '.join(lost)}.{why}"
     if draft.request(new.name).keeps_spec and old.image_name != new.image_name:
         yield f"Container {new.name} keeps its options, but its image goes from {old.image_name} to {new.image_name}."
 

@@ -90,6 +90,7 @@ def container(record: Container, state: State, live: observe.Live) -> View:
         "started_at": _date(ended.get("started_at")),
         "finished_at": _date(ended.get("finished_at")),
         "restarts": ended.get("restarts", 0),
+        "crashing": seen.may_crash_again,
         "health": seen.status["health"] if seen.status["phase"] == protocol.RUNNING or seen.pid else None,
         "labels": record.spec.labels,
         "stack": record.stack,
@@ -137,6 +138,7 @@ def stack(record: Stack, state: State) -> View:
         "modified": releases.content(map(releases.member, members)) != releases.content(record.current["members"]),
         "history": record.history,
         "rollback_window": record.rollback_window,
+        "restored": record.has_gone_back,
         "watched": record.watch is not None,
         "late_rollback": record.late_rollback,
     }

@@ -135,8 +135,9 @@ def require_free_ports(draft: Draft, container: Container) -> None:
             rivals = [each for each, _each_sources in other.all_forwards() if each.collides(forward)]
             if not rivals or other.name == container.name or other.desired != RUNNING:
                 continue
+            of_stack = f" of the stack {other.stack}" if other.stack not in (None, container.stack) else ""
             if other.name in draft.start or not observe.has_finished(other):
-                raise _refusal(container, forward, f"container {other.name} ({rivals[0]})")
+                raise _refusal(container, forward, f"container {other.name} ({rivals[0]}){of_stack}")
             draft.new.containers[other.name] = replace(other, desired=STOPPED)
         _require_reachable(draft, container, forward, sources)
         if holder := sockets.holder(forward, _outgoing_pids(draft)):

@@ -68,6 +68,8 @@ def _default_label(draft: Draft, old: Stack | None, release: Release) -> str:
 
 def _deployed(draft: Draft, old: Stack | None, fresh: Release) -> Release:
     if old and _goes_on(draft, old.current, fresh["members"], fresh["networks"]):
+        if not fresh["is_labelled"] and draft.context.from_controller.get("project", {}).get("is_partial"):
+            fresh = {**fresh, "version": old.current["version"], "is_labelled": old.current["is_labelled"]}
         both_named = old.current["is_labelled"] and fresh["is_labelled"]
         if not both_named or old.current["version"] == fresh["version"]:
             states = zip(old.current["members"], (each["state"] for each in fresh["members"]))

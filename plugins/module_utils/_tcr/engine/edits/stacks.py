@@ -164,6 +164,12 @@ def edit(draft: Draft, request: Request) -> None:
     if request.state == "restored":
         go_back(draft, request)
         return
+    project = draft.context.from_controller.get("project", {})
+    if project.get("only_stops") and (members := draft.old.stack_members(request.name)):
+        listed = {each.name for each in request.containers}
+        for member in (each for each in members if each.name in listed or not project["is_partial"]):
+            edit_containers.edit(draft, containers.Request(member.name, "stopped"))
+        return
     _converge(draft, request)
     if request.state == "absent":
         draft.new.stacks.pop(request.name, None)
