@@ -39,7 +39,7 @@ def test_a_controller_at_each_end_drives_a_device_with_python_3_9(
     assert "cpython-39" in device.run(["readlink", "/var/lib/tcr/runtime/current"]).stdout
 
     # Text from a device is never a template.
-    device.ok("tcr_stack", **{**stack, "version": "{{ 6*7 }}"})
+    device.ok("tcr_stack", **{**stack, "version": "{{ 6*7 }}", "containers": [{**web, "labels": {"a": "b"}}, confined]})
     looked = lab.playbook("tcr.fleet.status", extra_vars={**variables, "status_report": tmp_path / "s.json"}, env=env)
     assert "6*7" in looked.stdout and "6*7" in (tmp_path / "s.json").read_text()
     back = lab.playbook("tcr.fleet.rollback", extra_vars={**variables, "deploy_stacks": [stack]}, env=env)
