@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -37,8 +38,7 @@ class _Builder:
         return f"{self._file}:{event.start_mark.line + 1}"
 
     def _until(self, end: type) -> Iterator[Any]:
-        while not isinstance(event := next(self._events), end):
-            yield event
+        return itertools.takewhile(lambda event: not isinstance(event, end), self._events)
 
     def value(self, event: Any, depth: int = 0) -> tuple[Any, int]:
         """With how deep it is nested within itself."""

@@ -86,4 +86,8 @@ def open_containerfile(
                 raise TcrError(f"after FROM, {error.problem}", f"Use one that is built for {platform} too.") from None
         return root
 
-    return Source(identity, lambda: built[0].read_config(), read_tree)
+    def read_config() -> bytes:
+        """Only after `read_tree`."""
+        return built[0].read_config()
+
+    return Source(identity, read_config, read_tree)
