@@ -55,9 +55,9 @@ class DeviceAction(Action):
 
     def pin(self, what: str, digest: object, *details: object) -> None:
         """A rollout reads its sources anew for each device, and the last must get what the canary has run."""
-        if "_rollout" in self.variables:
-            first = Cache(Path(constants.DEFAULT_LOCAL_TMP, "tcr-pins")).fact([what, *details], lambda: [digest])
-            if first != [digest]:
+        if "_rollout_settings" in self.variables:
+            pins = Cache(Path(constants.DEFAULT_LOCAL_TMP, f"tcr-pins-{self.play_id}"))
+            if pins.fact([what, *details], lambda: [digest]) != [digest]:
                 raise TcrError(f"{what} has changed on the controller since the rollout began", "Start it again.")
 
     def perform(self, args: dict[str, Any]) -> Result:

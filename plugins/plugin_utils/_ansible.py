@@ -53,6 +53,10 @@ class Action(ActionBase):
         return self._task._uuid
 
     @property
+    def play_id(self) -> str:
+        return self._task.get_play()._uuid
+
+    @property
     def is_over_ssh(self) -> bool:
         return self._connection.transport == "ssh"
 
