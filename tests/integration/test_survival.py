@@ -218,7 +218,8 @@ def test_a_stack_converges_drops_what_is_unlisted_and_rolls_back_as_a_whole(gate
     )
 
     assert "circle" in stack(member("a", depends_on=["b"]), member("b", depends_on=["a"]))["msg"]
-    assert "links" in stack(member("a", links=["b"]))["msg"]
+    assert "links: Container b does not exist" in stack(member("a", links=["b"]))["msg"]
+    assert "containers: a: Unsupported parameters: cpuset_mems" in stack(member("a", cpuset_mems="0"))["msg"]
     assert "belongs to stack app" in gateway.refused("tcr_stack", name="other", containers=[member("db")])
     moved = stack(member("db", "web:2", ports=["8080:80"]), member("web"))
     assert moved["diff"]["before"].keys() - moved["diff"]["after"].keys() == {"container old"}

@@ -80,7 +80,7 @@ def require_no_conflict(options: Options) -> None:
 
 class Service:
     def __init__(self, name: str, definition: Definition, around: Surroundings) -> None:
-        self._name, self._definition, self._around = name, definition, around
+        self._service, self._definition, self._around = name, definition, around
         self._reading = around.reading
         self._readers: dict[str, Callable[[Any], Options]] = {
             **keys.READERS,
@@ -115,13 +115,13 @@ class Service:
         return {"network": self._mode(value)}
 
     def _networks(self, value: dict[str, Any]) -> Options:
-        joined = [] if self._get("network_mode") else self._around.networks.of_service(self._name, value)
+        joined = [] if self._get("network_mode") else self._around.networks.of_service(self._service, value)
         is_a_mode = [each["name"] for each in joined] in (["host"], ["none"])
         return {"network": joined[0]["name"]} if is_a_mode else {"networks": joined or None}
 
     def _ports(self, value: list[str]) -> Options:
         def warn(text: str) -> None:
-            self._reading.warnings.append(f"Service {self._name}: {text}")
+            self._reading.warnings.append(f"Service {self._service}: {text}")
 
         return {"ports": list(keys.published(value, self._get("network_mode") == "host", warn))}
 
@@ -171,7 +171,7 @@ class Service:
 
     def _parts(self) -> Iterator[tuple[Key, str, Callable[[], Options]]]:
         """Each is judged by itself. `deploy` and then `x-tcr` have the last word."""
-        subject, storage = f"service {self._name}", self._around.storage
+        subject, storage = f"service {self._service}", self._around.storage
         for key, value in sorted(self._definition.items(), key=lambda item: (item[0] == "x-tcr", item[0] == "deploy")):
             if value is None or (value == "" and key not in ("command", "entrypoint")):
                 continue

@@ -38,7 +38,7 @@ class Stack:
 
 class _Translation:
     def __init__(self, reading: Reading, found: Project, task: dict[str, Any], scratch: str) -> None:
-        self._reading, self._project, self._task, self._scratch = reading, found.name, task, scratch
+        self._reading, self._project, self._asked, self._scratch = reading, found.name, task, scratch
         model = project.load(reading, found)
         self._services, self._named = model["services"], task.get("services") or []
         profiles = task.get("profiles") or re.findall(r"[^,\s]+", found.variables.get("COMPOSE_PROFILES", ""))
@@ -82,7 +82,7 @@ class _Translation:
 
     def _image(self, service: str) -> Options:
         (key, image), (build_key, build) = self._get(service, "image"), self._get(service, "build")
-        policy, asked = self._pull_policy(service), self._task["pull"]
+        policy, asked = self._pull_policy(service), self._asked["pull"]
         pull = _PULLS.get(policy or "missing", "always") if asked == "policy" else asked
         name = image or f"{self._project}-{service}".lower()
         with self._reading.about(key, f"service {service}"):
@@ -90,8 +90,8 @@ class _Translation:
                 raise TcrError("it has neither image nor build", "Give one of the two.")
             if logins({"image": expect(name, str)}):
                 raise TcrError(LOGIN_IN_NAME)
-            prefers_pulling = image and policy not in (None, "build", "never") and self._task["build"] != "always"
-            if build is None or prefers_pulling or self._task["build"] == "never":
+            prefers_pulling = image and policy not in (None, "build", "never") and self._asked["build"] != "always"
+            if build is None or prefers_pulling or self._asked["build"] == "never":
                 return {"image": name, "pull": pull if image else "never"}
             parse_reference(name)
             with self._reading.about(build_key, f"service {service}"):
@@ -102,7 +102,7 @@ class _Translation:
         return {"image": name}
 
     def _state(self, service: str, options: Options) -> Options:
-        asked, is_meant = self._task["state"], not self._named or service in self._named
+        asked, is_meant = self._asked["state"], not self._named or service in self._named
         awaited = {
             need.service for needs in self._needs.values() for need in needs if need.condition == selection.COMPLETED
         }
@@ -112,11 +112,11 @@ class _Translation:
             "state": "stopped" if asked == "stopped" else state,
             "may_exit": state == "started" and ends_for_good,
             "restart": asked == "restarted" and is_meant and (state != "completed" or service in self._named),
-            "recreate": self._task["recreate"] == "always" and is_meant,
-            "healthy_wait_timeout": self._task.get("wait_timeout"),
-            "auth_file": self._task.get("auth_file"),
+            "recreate": self._asked["recreate"] == "always" and is_meant,
+            "healthy_wait_timeout": self._asked.get("wait_timeout"),
+            "auth_file": self._asked.get("auth_file"),
         }
-        return {**{name: value for name, value in found.items() if value}, "tls_verify": self._task.get("tls_verify")}
+        return {**{name: value for name, value in found.items() if value}, "tls_verify": self._asked.get("tls_verify")}
 
     def _add(self, service: str, options: Options) -> None:
         containers, needs = self._around.containers, self._needs[service]
@@ -141,7 +141,7 @@ class _Translation:
                     container |= {"image": name, "pull": "missing"}
 
     def stack(self) -> Stack:
-        if self._task["state"] == "stopped" and self._named:
+        if self._asked["state"] == "stopped" and self._named:
             chosen = self._named
         else:
             chosen = selection.with_needed(self._named or self._active, self._needs)

@@ -214,6 +214,11 @@ class Spec:
         """The containers among those."""
         return {kind: mode.removeprefix(JOINED) for kind, mode in self.namespace_modes().items() if mode != "host"}
 
+    def reason_to_need(self, name: str) -> str:
+        """Links and joined namespaces are in `depends_on` too."""
+        joined = (f"its {kind} namespace" for kind, owner in self.joined().items() if owner == name)
+        return next(joined, "links" if name in self.links.values() else "depends_on")
+
     def attachments(self) -> list[Attachment]:
         joined = self.networks or [{"name": self.network, "ipv4_address": self.ip, "mac_address": self.mac_address}]
         return [

@@ -294,7 +294,7 @@ def check(draft: Draft) -> None:
                 problem = f"Container {name} depends on {needed}, which this task would remove"
                 raise TcrError(problem, "Keep it in the list, or take it out of depends_on.")
             if needed not in containers:
-                draft.assume(missing(needed, draft).about(f"Container {name}: depends_on"))
+                draft.assume(missing(needed, draft).about(f"Container {name}: {container.spec.reason_to_need(needed)}"))
             elif containers[needed].desired != RUNNING and not containers[needed].completed:
                 draft.warnings.append(f"Container {name} depends on {needed}, which is stopped.")
         edit_addresses.require_own(draft, container)
