@@ -2,8 +2,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
-from ansible_collections.tcr.fleet.plugins.module_utils._arguments import complaint
+from ansible_collections.tcr.fleet.plugins.module_utils._module import checked
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host.errors import TcrError
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.image.spec import ARGUMENTS, CONSTRAINTS
 from ansible_collections.tcr.fleet.plugins.plugin_utils._action import DeviceAction, Result
@@ -15,10 +14,9 @@ class ActionModule(DeviceAction):
 
     def perform(self, args: dict[str, Any]) -> Result:
         """Passwords and logins stay here: the module never gets them."""
-        checked = ArgumentSpecValidator(ARGUMENTS, **CONSTRAINTS).validate(args)
-        if checked.error_messages:
-            return {"failed": True, "msg": f"tcr_image: {complaint(checked, args, ARGUMENTS)}"}
-        params = {key: value for key, value in checked.validated_parameters.items() if value not in (None, "")}
+        params = {
+            key: value for key, value in checked(args, ARGUMENTS, **CONSTRAINTS).items() if value not in (None, "")
+        }
         if not params.keys() & {"name", "src"} or (params["remote_src"] and "src" not in params):
             raise TcrError("tcr_image has no image to act on", "Give `name`, or `src` (which remote_src needs).")
         if params["remote_src"]:

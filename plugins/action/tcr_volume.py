@@ -2,8 +2,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
-from ansible_collections.tcr.fleet.plugins.module_utils._arguments import complaint
+from ansible_collections.tcr.fleet.plugins.module_utils._module import checked
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.storage.volume_spec import ARGUMENTS
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host import names
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host.errors import TcrError
@@ -17,10 +16,7 @@ class ActionModule(DeviceAction):
     module = "tcr_volume"
 
     def perform(self, args: dict[str, Any]) -> Result:
-        checked = ArgumentSpecValidator(ARGUMENTS).validate(args)
-        if checked.error_messages:
-            return {"failed": True, "msg": f"tcr_volume: {complaint(checked, args, ARGUMENTS)}"}
-        params = {key: value for key, value in checked.validated_parameters.items() if value is not None}
+        params = {key: value for key, value in checked(args, ARGUMENTS).items() if value is not None}
         subject = f"Volume {names.checked('volume', params['name'])}"
         for state, (option, _transfer) in _TRANSFERS.items():
             if (params["state"] == state) != bool(params.get(option)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ._tcr.container.options.docker_options import ADVICE, MOOT
 
@@ -28,6 +28,18 @@ _LOGIN = (
 )
 LOGIN_IN_NAME = "An image's name cannot hold a login. Use `auth_file`, or `username` and `registry_password`."
 _DOCKERS_WORDS = {"environment": "env", "cmd": "command", "services": "containers", "container_name": "name"}
+
+
+class Interface(NamedTuple):
+    """A device module's options, which its action plugin checks too."""
+
+    name: str
+    arguments: ArgumentSpec
+    items: ArgumentSpec | None = None  # the specs of list options whose items are other modules' options
+    constraints: dict[str, Any] | None = None
+
+    def whole(self) -> ArgumentSpec:
+        return {**self.arguments, **{option: {"options": spec} for option, spec in (self.items or {}).items()}}
 
 
 def _option(name: object, spec: ArgumentSpec) -> dict[str, Any] | None:

@@ -1,6 +1,6 @@
 """The skeleton of every device module. The work is done by the runtime installed on the device.
 
-Only this file and the module's argument spec travel with a task. When the device has another runtime or none, the
+A module runs where the action plugin cannot call that runtime itself. When the device has another runtime or none, the
 module says so, and the action plugin calls again with the runtime attached.
 """
 
@@ -11,13 +11,15 @@ import gc
 import importlib
 import os
 import sys
+import zlib
 from typing import TYPE_CHECKING, Any
 
 from ansible.module_utils.basic import AnsibleModule
 from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
-from ._arguments import ArgumentSpec, complaint, misshapen, redacted
+from ._arguments import ArgumentSpec, Interface, complaint, misshapen, redacted
 from ._tcr.host import entry, paths
+from ._tcr.host.errors import TcrError
 
 if TYPE_CHECKING:
     from ._tcr.engine.messages import FromController
@@ -26,10 +28,10 @@ if TYPE_CHECKING:
 class DiscreetModule(AnsibleModule):
     """no_log would not do for `env`: with a value like "1", it would blank out every 1 in the result."""
 
-    def __init__(self, argument_spec: ArgumentSpec, items: ArgumentSpec | None = None, **constraints: Any) -> None:
-        self._whole_spec = {**argument_spec, **{option: {"options": spec} for option, spec in (items or {}).items()}}
+    def __init__(self, interface: Interface) -> None:
+        self._whole_spec, argument_spec = interface.whole(), interface.arguments
         try:
-            super().__init__(argument_spec, supports_check_mode=True, **constraints)
+            super().__init__(argument_spec, supports_check_mode=True, **interface.constraints or {})
         except (TypeError, OverflowError):
             if problem := misshapen(self.params, argument_spec):
                 self.fail_json(msg=problem)
@@ -81,7 +83,7 @@ def _perform(name: str, params: dict[str, Any], check_mode: bool, wants_diff: bo
     if os.geteuid() != 0:
         return {"failed": True, "msg": f"{name} needs root on the device. Use `become: true` (--become)."}
     wanted = f"{sent['runtime']}-{sys.implementation.cache_tag}.zip"
-    sources = base64.b64decode(sent.pop("sources", ""))
+    sources = zlib.decompress(base64.b64decode(sent.pop("sources"))) if "sources" in sent else b""
     copies = (f"{paths.RUNTIME}/{wanted}{suffix}" for suffix in ("", entry.SPARE) if entry.installed() == wanted)
     archive = _in_memory(sources) if sources else next(filter(entry.is_sound, copies), None)
     if archive is None:
@@ -95,29 +97,36 @@ def _perform(name: str, params: dict[str, Any], check_mode: bool, wants_diff: bo
     return {**result, "has_runtime": entry.installed() == wanted}
 
 
-def _validated(module: DiscreetModule, option: str, argument_spec: dict[str, Any]) -> list[dict[str, Any]]:
-    validator, items = ArgumentSpecValidator(argument_spec), []
-    for item in module.params[option]:
-        problem = misshapen(item, argument_spec)
-        if problem or (checked := validator.validate(item)).error_messages:
-            problem = problem or complaint(checked, item, argument_spec)
-            module.fail_json(msg=f"{option}: {redacted(item, argument_spec).get('name', 'an item')}: {problem}")
-        items.append(checked.validated_parameters)
-    return items
+def checked(given: dict[str, Any], spec: ArgumentSpec, **constraints: Any) -> dict[str, Any]:
+    if problem := misshapen(given, spec):
+        raise TcrError(problem)
+    result = ArgumentSpecValidator(spec, **constraints).validate(given)
+    if result.error_messages:
+        raise TcrError(complaint(result, given, spec))
+    return result.validated_parameters
 
 
-def run(name: str, argument_spec: dict[str, Any], items: dict[str, Any] | None = None, **constraints: Any) -> None:
-    """`items` gives the argument spec of list options whose items are other modules' options."""
-    module = DiscreetModule({**argument_spec, "_controller": {"type": "dict"}}, items, **constraints)
-    lists = {
-        option: _validated(module, option, spec) for option, spec in (items or {}).items() if module.params[option]
-    }
-    result = _perform(name, {**module.params, **lists}, module.check_mode, module.wants_diff)
+def with_checked_items(params: dict[str, Any], interface: Interface) -> dict[str, Any]:
+    def item(option: str, given: dict[str, Any], spec: ArgumentSpec) -> dict[str, Any]:
+        try:
+            return checked(given, spec)
+        except TcrError as error:
+            raise error.about(f"{option}: {redacted(given, spec).get('name', 'an item')}") from None
+
+    lists = ((option, spec) for option, spec in (interface.items or {}).items() if params[option])
+    return {**params, **{option: [item(option, each, spec) for each in params[option]] for option, spec in lists}}
+
+
+def run(interface: Interface) -> None:
+    module = DiscreetModule(interface._replace(arguments={**interface.arguments, "_controller": {"type": "dict"}}))
+    try:
+        params = with_checked_items(module.params, interface)
+    except TcrError as error:
+        module.fail_json(msg=str(error))
+    result = _perform(interface.name, params, module.check_mode, module.wants_diff)
     gc.freeze()  # nor need the exit collect what the engine made
     for warning in result.pop("warnings", ()):
         module.warn(warning)
-    if not module.wants_diff:
-        result.pop("diff", None)
     if result.pop("failed", False):
         module.fail_json(**result)
     module.exit_json(**result)

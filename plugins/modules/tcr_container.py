@@ -137,15 +137,18 @@ transferred_bytes:
   type: int
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.options.spec import (
     ONE_OFF_OPTIONS,
     argument_spec,
 )
 
+INTERFACE = Interface("tcr_container", {**argument_spec(), **ONE_OFF_OPTIONS})
+
 
 def main() -> None:
-    run("tcr_container", {**argument_spec(), **ONE_OFF_OPTIONS})
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

@@ -111,23 +111,30 @@ evidence_hash:
   type: str
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
+
+OPTIONS = {
+    "container": {"type": "str", "required": True},
+    "argv": {"type": "list", "elements": "raw"},
+    "command": {"type": "str"},
+    "env": {"type": "dict"},
+    "user": {"type": "str"},
+    "chdir": {"type": "str"},
+    "stdin": {"type": "str"},
+    "timeout": {"type": "float"},
+    "stdout_file": {"type": "path"},
+    "detach": {"type": "bool", "default": False},
+}
+INTERFACE = Interface(
+    "tcr_exec",
+    OPTIONS,
+    constraints={"required_one_of": [("argv", "command")], "mutually_exclusive": [("argv", "command")]},
+)
 
 
 def main() -> None:
-    arguments = {
-        "container": {"type": "str", "required": True},
-        "argv": {"type": "list", "elements": "raw"},
-        "command": {"type": "str"},
-        "env": {"type": "dict"},
-        "user": {"type": "str"},
-        "chdir": {"type": "str"},
-        "stdin": {"type": "str"},
-        "timeout": {"type": "float"},
-        "stdout_file": {"type": "path"},
-        "detach": {"type": "bool", "default": False},
-    }
-    run("tcr_exec", arguments, required_one_of=[("argv", "command")], mutually_exclusive=[("argv", "command")])
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

@@ -135,12 +135,15 @@ transferred_bytes:
   type: int
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.image.spec import ARGUMENTS, CONSTRAINTS
 
+INTERFACE = Interface("tcr_image", ARGUMENTS, constraints=CONSTRAINTS)
+
 
 def main() -> None:
-    run("tcr_image", ARGUMENTS, **CONSTRAINTS)
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

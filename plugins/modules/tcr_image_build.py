@@ -207,7 +207,7 @@ image:
 import dataclasses
 import os
 
-from ansible_collections.tcr.fleet.plugins.module_utils._arguments import LOGIN_IN_NAME, logins
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import LOGIN_IN_NAME, Interface, logins
 from ansible_collections.tcr.fleet.plugins.module_utils._build.api import BuildRequest, ensure
 from ansible_collections.tcr.fleet.plugins.module_utils._build.request import COMPRESSION_LEVELS, FORMATS
 from ansible_collections.tcr.fleet.plugins.module_utils._module import DiscreetModule
@@ -239,7 +239,7 @@ ARGUMENT_SPEC = {
 
 
 def main() -> None:
-    module = DiscreetModule(ARGUMENT_SPEC)
+    module = DiscreetModule(Interface("tcr_image_build", ARGUMENT_SPEC))
     if hidden := logins(module.params):
         module.no_log_values.update(hidden)
         module.fail_json(msg=LOGIN_IN_NAME)

@@ -114,17 +114,20 @@ device:
     damaged_records: []}
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
+
+OPTIONS = {
+    "name": {"type": "list", "elements": "str"},
+    "log_lines": {"type": "int", "default": 0},
+    "stats": {"type": "bool", "default": False},
+    "events": {"type": "int", "default": 0},
+}
+INTERFACE = Interface("tcr_info", OPTIONS)
 
 
 def main() -> None:
-    arguments = {
-        "name": {"type": "list", "elements": "str"},
-        "log_lines": {"type": "int", "default": 0},
-        "stats": {"type": "bool", "default": False},
-        "events": {"type": "int", "default": 0},
-    }
-    run("tcr_info", arguments)
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

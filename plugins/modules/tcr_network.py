@@ -44,12 +44,15 @@ actions:
   elements: str
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.network.spec import ARGUMENTS
 
+INTERFACE = Interface("tcr_network", ARGUMENTS)
+
 
 def main() -> None:
-    run("tcr_network", ARGUMENTS)
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

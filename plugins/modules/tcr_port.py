@@ -70,20 +70,23 @@ actions:
   elements: str
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
+
+OPTIONS = {
+    "container": {"type": "str", "required": True},
+    "host_port": {"type": "str", "required": True},
+    "container_port": {"type": "str"},
+    "protocol": {"type": "str", "choices": ["tcp", "udp", "both"], "default": "tcp"},
+    "host_ip": {"type": "str"},
+    "sources": {"type": "list", "elements": "str"},
+    "state": {"type": "str", "choices": ["present", "absent"], "default": "present"},
+}
+INTERFACE = Interface("tcr_port", OPTIONS)
 
 
 def main() -> None:
-    arguments = {
-        "container": {"type": "str", "required": True},
-        "host_port": {"type": "str", "required": True},
-        "container_port": {"type": "str"},
-        "protocol": {"type": "str", "choices": ["tcp", "udp", "both"], "default": "tcp"},
-        "host_ip": {"type": "str"},
-        "sources": {"type": "list", "elements": "str"},
-        "state": {"type": "str", "choices": ["present", "absent"], "default": "present"},
-    }
-    run("tcr_port", arguments)
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

@@ -65,16 +65,19 @@ actions:
   elements: str
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
+
+OPTIONS = {
+    "keep": {"type": "int", "default": 2},
+    "spare": {"type": "list", "elements": "str"},
+    "volumes": {"type": "bool", "default": False},
+}
+INTERFACE = Interface("tcr_prune", OPTIONS)
 
 
 def main() -> None:
-    arguments = {
-        "keep": {"type": "int", "default": 2},
-        "spare": {"type": "list", "elements": "str"},
-        "volumes": {"type": "bool", "default": False},
-    }
-    run("tcr_prune", arguments)
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

@@ -49,15 +49,18 @@ actions:
   elements: str
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
+
+OPTIONS = {
+    "state": {"type": "str", "choices": ["present", "absent"], "default": "present"},
+    "force": {"type": "bool", "default": False},
+}
+INTERFACE = Interface("tcr_runtime", OPTIONS)
 
 
 def main() -> None:
-    arguments = {
-        "state": {"type": "str", "choices": ["present", "absent"], "default": "present"},
-        "force": {"type": "bool", "default": False},
-    }
-    run("tcr_runtime", arguments)
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

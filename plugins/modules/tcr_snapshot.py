@@ -74,17 +74,20 @@ actions:
   elements: str
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
+
+OPTIONS = {
+    "container": {"type": "str", "required": True},
+    "name": {"type": "str", "default": "baseline"},
+    "state": {"type": "str", "choices": ["present", "restored", "absent"], "default": "present"},
+    "waive": {"type": "list", "elements": "str", "choices": ["descriptors"]},
+}
+INTERFACE = Interface("tcr_snapshot", OPTIONS)
 
 
 def main() -> None:
-    arguments = {
-        "container": {"type": "str", "required": True},
-        "name": {"type": "str", "default": "baseline"},
-        "state": {"type": "str", "choices": ["present", "restored", "absent"], "default": "present"},
-        "waive": {"type": "list", "elements": "str", "choices": ["descriptors"]},
-    }
-    run("tcr_snapshot", arguments)
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

@@ -149,23 +149,26 @@ transferred_bytes:
   type: int
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.options.spec import argument_spec
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.network.spec import ARGUMENTS
 
+OPTIONS = {
+    "name": {"type": "str", "required": True},
+    "networks": {"type": "list", "elements": "dict"},
+    "containers": {"type": "list", "elements": "dict"},
+    "state": {"type": "str", "choices": ["present", "absent", "restored"], "default": "present"},
+    "version": {"type": "raw"},
+    "history": {"type": "int"},
+    "rollback_window": {"type": "raw"},
+    "_listed": {"type": "dict"},
+}
+INTERFACE = Interface("tcr_stack", OPTIONS, items={"networks": ARGUMENTS, "containers": argument_spec()})
+
 
 def main() -> None:
-    arguments = {
-        "name": {"type": "str", "required": True},
-        "networks": {"type": "list", "elements": "dict"},
-        "containers": {"type": "list", "elements": "dict"},
-        "state": {"type": "str", "choices": ["present", "absent", "restored"], "default": "present"},
-        "version": {"type": "raw"},
-        "history": {"type": "int"},
-        "rollback_window": {"type": "raw"},
-        "_listed": {"type": "dict"},
-    }
-    run("tcr_stack", arguments, items={"networks": ARGUMENTS, "containers": argument_spec()})
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

@@ -97,12 +97,15 @@ actions:
   elements: str
 """
 
+from ansible_collections.tcr.fleet.plugins.module_utils._arguments import Interface
 from ansible_collections.tcr.fleet.plugins.module_utils._module import run
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.container.storage.volume_spec import ARGUMENTS
 
+INTERFACE = Interface("tcr_volume", ARGUMENTS)
+
 
 def main() -> None:
-    run("tcr_volume", ARGUMENTS)
+    run(INTERFACE)
 
 
 if __name__ == "__main__":

@@ -1,18 +1,19 @@
-"""The controller's half of every device module: calling it, and sending the runtime when the device asks."""
+"""The controller's half of every device module: calling the runtime or the module, and sending the runtime."""
 
 from __future__ import annotations
 
 import base64
+import importlib
 from pathlib import Path
 from typing import Any, cast
 
 from ansible import constants
 
-from ..module_utils._arguments import LOGIN_IN_NAME, logins
+from ..module_utils._arguments import LOGIN_IN_NAME, Interface, logins, redacted
 from ..module_utils._tcr.engine.messages import FromController, Reply
 from ..module_utils._tcr.host.errors import TcrError
 from ..module_utils._tcr.host.terminal import inert
-from . import _runtime
+from . import _direct, _runtime
 from ._ansible import Action
 from ._cache import Cache
 
@@ -38,6 +39,7 @@ class DeviceAction(Action):
 
     def run_with(self, args: dict[str, Any]) -> Result:
         self._lacks_runtime = self._has_waited = False
+        self._may_pipe = self.can_pipe
         self.has_changed = False  # by any of the task's calls
         self.warnings: list[str] = []
         try:
@@ -63,11 +65,21 @@ class DeviceAction(Action):
     def perform(self, args: dict[str, Any]) -> Result:
         return self.call(self.module, args, {})
 
+    def _call_once(self, module: str, args: dict[str, Any], sent: FromController) -> Result:
+        interface: Interface = importlib.import_module(f"..modules.{module}", __package__).INTERFACE
+        params = _direct.params_of(interface, args)
+        if self._lacks_runtime:
+            sent = {**sent, "sources": base64.b64encode(_runtime.sources()).decode()}
+        elif self._may_pipe:
+            if (result := _direct.call(self, interface, params, sent)) is not None:
+                invocation = {"module_args": redacted(params, interface.whole())}
+                return self.as_from_a_module({**result, "invocation": invocation})
+            self._may_pipe = False
+        return self.run_module(f"tcr.fleet.{module}", {**args, "_controller": sent})
+
     def call(self, module: str, args: dict[str, Any], message: FromController) -> Result:
         sent: FromController = {**message, "runtime": _RUNTIME_VERSION, "reports_waits": not self._has_waited}
-        if self._lacks_runtime:
-            sent["sources"] = base64.b64encode(_runtime.sources()).decode()
-        result = self.run_module(f"tcr.fleet.{module}", {**args, "_controller": sent})
+        result = self._call_once(module, args, sent)
         reply = reply_in(result)
         needs = reply.get("needs", {})
         self._lacks_runtime = not reply.pop("has_runtime", False)

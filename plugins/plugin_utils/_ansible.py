@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import shlex
 from pathlib import Path
 from typing import Any
 
+from ansible import constants
 from ansible.plugins.action import ActionBase
 from ansible.plugins.loader import lookup_loader
 from ansible.release import __version__ as ansible_version
 from ansible.utils.display import Display
+from ansible.vars.clean import remove_internal_keys
 
 
 def _version() -> tuple[int, ...]:
@@ -68,6 +71,30 @@ class Action(ActionBase):
 
     def run_module(self, name: str, args: dict[str, Any]) -> dict[str, Any]:
         return self._execute_module(name, args, task_vars=self.variables)
+
+    @property
+    def can_pipe(self) -> bool:
+        """Also with pipelining off: a sudo that wants a terminal refuses before anything has run."""
+        connection, become = self._connection, self._connection.become
+        is_plain = not become or (getattr(become, "pipelining", True) and not become.require_tty)
+        return bool(connection.has_pipelining and is_plain and not constants.DEFAULT_KEEP_REMOTE_FILES)
+
+    def run_command(self, command: str, stdin: bytes) -> tuple[str, str]:
+        """As a module is run: with `become` and `environment`."""
+        line = f"{self._compute_environment_string()} /bin/sh -c {shlex.quote(command)}".lstrip()
+        done = self._low_level_execute_command(line, in_data=stdin)
+        return done["stdout"], done["stderr"]
+
+    def as_from_a_module(self, result: dict[str, Any]) -> dict[str, Any]:
+        remove_internal_keys(result)
+        result |= {
+            f"{name}_lines": (result[name] or "").splitlines() for name in ("stdout", "stderr") if name in result
+        }
+        if _version() >= (2, 19):  # where no text is a template unless it is marked as one
+            return result
+        from ansible.utils.unsafe_proxy import wrap_var
+
+        return wrap_var(result)
 
     def login_user_id(self) -> int:
         return int(self._low_level_execute_command("id -u", sudoable=False)["stdout"].split()[-1])

@@ -11,9 +11,8 @@ from functools import partial
 from typing import Any, Callable
 
 from ansible.errors import AnsibleError
-from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
-from ..module_utils._arguments import complaint, misshapen
+from ..module_utils._module import checked
 from ..module_utils._tcr.container.options.spec import OPTIONS
 from ..module_utils._tcr.container.storage.file_store import CHUNK, FILE, FOLDER, PROGRAM, Listed, name_of
 from ..module_utils._tcr.host.errors import TcrError
@@ -34,16 +33,6 @@ def _as_bytes(value: object) -> bytes:
 def _chunk_of(path: str, offset: int) -> bytes:
     with open(path, "rb") as stream:
         return os.pread(stream.fileno(), CHUNK, offset)
-
-
-def _validated(given: object) -> list[dict[str, Any]]:
-    args = {"files": given}
-    if problem := misshapen(args, _ARGUMENTS):
-        raise TcrError(problem)
-    checked = ArgumentSpecValidator(_ARGUMENTS).validate(args)
-    if checked.error_messages:
-        raise TcrError(complaint(checked, args, _ARGUMENTS))
-    return checked.validated_parameters["files"]
 
 
 def beside_inventory(src: str, inventory_dir: str | None, folders: tuple[str, ...] = ("files",)) -> list[str]:
@@ -88,7 +77,7 @@ class Files:
             return {key: value for key, value in args.items() if key != "files"}
         self._bytes = self._count = 0
         try:
-            return {**args, "files": list(map(self._entry, _validated(args["files"])))}
+            return {**args, "files": list(map(self._entry, checked({"files": args["files"]}, _ARGUMENTS)["files"]))}
         except TcrError as error:
             raise error.about(
                 f"Container {args['name']}" if isinstance(args.get("name"), str) else "A container"

@@ -8,6 +8,7 @@ import io
 import re
 import sys
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -59,8 +60,9 @@ def version() -> str:
 
 @cache
 def sources() -> bytes:
+    """The zip file, compressed as a whole, which is a quarter smaller than file by file."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for name, content in (*_our_files(), *_pyroute2_files()):
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 9)
-    return packed.getvalue()
+            archive.writestr(zipfile.ZipInfo(name), content)
+    return zlib.compress(packed.getvalue(), 9)

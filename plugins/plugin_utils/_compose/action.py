@@ -10,9 +10,8 @@ from typing import Any
 
 from ansible import constants
 from ansible.errors import AnsibleError
-from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 
-from ...module_utils._arguments import complaint, misshapen
+from ...module_utils._module import checked
 from ...module_utils._tcr.container.options.parsers import values
 from ...module_utils._tcr.engine.messages import Project, Seed
 from ...module_utils._tcr.host.errors import TcrError
@@ -49,10 +48,8 @@ class ProjectTask:
         self._action = action
 
     def perform(self, args: dict[str, Any]) -> Result:
-        problem = misshapen(args, ARGUMENTS)
-        if problem or (checked := ArgumentSpecValidator(ARGUMENTS, **CONSTRAINTS).validate(args)).error_messages:
-            return {"failed": True, "msg": f"tcr_compose: {problem or complaint(checked, args, ARGUMENTS)}"}
-        task = {key: value for key, value in checked.validated_parameters.items() if value not in (None, "")}
+        given = checked(args, ARGUMENTS, **CONSTRAINTS)
+        task = {key: value for key, value in given.items() if value not in (None, "")}
         settings = {key: task[key] for key in OF_THE_STACK if key in task}
         is_by_name = task["state"] in ("absent", "restored")
         if is_by_name and task.get("services"):

@@ -1,10 +1,13 @@
 ---
 # Looking first keeps a prepared device from fetching package lists over its metered link.
+# A module would cost 130 kB for it.
 - name: Look for the programs
-  ansible.builtin.find:
-    paths: [/usr/bin, /usr/sbin, /bin, /sbin, /usr/local/bin, /usr/local/sbin]
-    patterns: "{{ _device_packages | list + _device_inits + ['apt-get'] }}"
-    file_type: any
+  ansible.builtin.raw: >-
+    for each in {{ (_device_packages | list + _device_inits + ['apt-get']) | join(' ') }}; do
+    for home in /usr/local /usr ''; do ls -d $home/bin/$each $home/sbin/$each; done; done 2>/dev/null;
+    ls -d /var/lib/tcr/runtime 2>/dev/null; true
+  changed_when: false
+  check_mode: false
   register: device_programs
 
 - name: Install crun and nftables with apt
@@ -29,4 +32,4 @@
   ansible.builtin.package:
     name: catatonit
   failed_when: false
-  when: _device_has | intersect(_device_inits) | length == 0
+  when: _device_has | intersect(_device_inits + ['runtime']) | length == 0

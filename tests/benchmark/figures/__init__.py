@@ -5,10 +5,29 @@
 - `table(results, sizes)`: the section, from the measurements by number of containers.
 """
 
-from . import builds, delta, disk, dns, fleet, idle, memory, outage, reboot, resets, scale, stack, tasks, throughput
+from . import (
+    builds,
+    delta,
+    disk,
+    dns,
+    fleet,
+    idle,
+    link,
+    memory,
+    one_off,
+    outage,
+    reboot,
+    resets,
+    scale,
+    stack,
+    tasks,
+    throughput,
+)
 
 FIGURES = {
     "tasks": tasks,
+    "link": link,
+    "run": one_off,
     "memory": memory,
     "disk": disk,
     "idle": idle,

@@ -1,4 +1,4 @@
-"""What crosses the link when two small files of a large image change."""
+"""What crosses the link when one small file of a large image changes."""
 
 import contextlib
 import json
@@ -17,7 +17,7 @@ from .. import processes
 from ..build import debian_web_layout
 from ..report import Table, ours
 
-_CHANGED = ("etc/nginx/nginx.conf", "var/www/html/index.nginx-debian.html")
+_CHANGED = ("etc/nginx/nginx.conf",)
 
 
 def populations(sizes):
@@ -85,12 +85,12 @@ def table(results, sizes):
     rows = [
         ours("image", "MB", found["image_bytes"] / 1e6),
         ours("update, at the link", "kB", found["link_bytes"] / 1e3),
-        ours("update as a share of the image", "%", 100 * found["link_bytes"] / found["image_bytes"], 1.5),
+        ours("update as a share of the image", "%", 100 * found["link_bytes"] / found["image_bytes"], 0.4),
         ours("time of the whole run", "s", found["seconds"]),
         *(ours(f"largest process on the {side}", "MiB", peak) for side, peak in found["peak_mib"].items()),
     ]
     note = (
-        "A line is added to nginx.conf and to the index page of Debian with python3 and nginx. Both directions of the "
+        "A line is added to nginx.conf of Debian with python3 and nginx. Both directions of the "
         "whole `ansible` run are counted, with the SSH login and packet headers. Memory is sampled."
     )
     return Table("Delta", rows, [note])

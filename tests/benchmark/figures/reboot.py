@@ -25,7 +25,7 @@ def _seconds_to_come_back(contender):
 
 def table(results, sizes):
     seconds = results[sizes.some]
-    row = Row(f"{sizes.some} containers up after a reboot", "s", seconds, share_of_podman(seconds, 0.5))
+    row = Row(f"{sizes.some} containers up after a reboot", "s", seconds, share_of_podman(seconds, 0.25))
     note = (
         f"Medians of {sizes.slow_rounds}: `tcr boot`, `podman start --all` or the start of `dockerd`, until every "
         "published port has served its page. The page cache is warm."

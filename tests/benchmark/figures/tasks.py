@@ -26,8 +26,8 @@ def table(results, sizes):
     rows = [
         Row("`ping`", "s", {"tcr": floor}),
         Row("unchanged container task", "s", unchanged, ahead_of_both(unchanged)),
-        compared("unchanged task / `ping`", "x", {name: value / floor for name, value in unchanged.items()}, 1.3),
-        Row("task that creates a container", "s", create, share_of_podman(create, 0.8)),
+        compared("unchanged task / `ping`", "x", {name: value / floor for name, value in unchanged.items()}, 0.7),
+        Row("task that creates a container", "s", create, share_of_podman(create, 0.45)),
         compared("creating task / `ping`", "x", {name: value / floor for name, value in create.items()}),
     ]
     return Table("Tasks", rows, [f"Medians of {sizes.task_rounds}, in turns within one playbook, after a warm-up."])

@@ -22,7 +22,8 @@ def is_sound(path):
         return False
     return data[-{size}:] == b"%08x" % zlib.crc32(data[:-{size}])
 current = os.path.realpath({current!r})
-sys.path.insert(0, next(filter(is_sound, (current, current + {spare!r})), current))
+sound = next(filter(is_sound, (current, current + {spare!r})), None)
+sys.path.insert(0, sound or current)
 """
 _RUN = "from _tcr.{package}.main import main; sys.exit(main(sys.argv[1:]))"
 
@@ -64,6 +65,11 @@ def argv(package: str, *arguments: str, archive: str | None = None) -> list[str]
 def installed() -> str | None:
     """The file name of the installed runtime, which identifies its version."""
     return os.readlink(paths.CURRENT_RUNTIME) if os.path.islink(paths.CURRENT_RUNTIME) else None
+
+
+def has_started_sound() -> bool:
+    """The launcher has looked at both copies, and says here what it found."""
+    return bool(getattr(sys.modules["__main__"], "sound", None))
 
 
 def runs_from_spare() -> bool:

@@ -39,6 +39,8 @@ def perform(
     waits = [f"This task had to wait for {holder.partition(',')[0]}." for holder in waited_for[:1]]
     if warnings := [*result.get("warnings", ()), *waits]:
         result["warnings"] = list(map(inert, warnings))
+    if not from_controller.get("wants_diff"):
+        result.pop("diff", None)
     if "msg" in result:
         result["msg"] = inert(result["msg"].replace("\r\n", "\n"))
     return result

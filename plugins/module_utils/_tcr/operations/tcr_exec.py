@@ -74,7 +74,7 @@ def run(params: Params, context: Context) -> Result:
             stdin = (params.get("stdin") or "").encode(errors="surrogateescape")
             return execute.run(container, command, {**captures, "stdout": sink}, stdin, params.get("timeout") or None)
 
-        path = params.get("stdout_file")
+        path = os.path.expanduser(os.path.expandvars(params.get("stdout_file") or ""))
         code = _run_into(values.path(path), run_with) if path else run_with(captures["stdout"])
     output = results.of_output(captures, "With `stdout_file`, all of standard output goes to a file on the device.")
     rc, stdout, stderr = execute.KILLED if code is None else code, output["stdout"], output["stderr"]

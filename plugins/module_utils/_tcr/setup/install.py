@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import NamedTuple
 
-from ..host import entry, files, paths
+from ..host import entry, files, paths, pipe
 
 _UNCHECKED_HASH = (1).to_bytes(4, "little")  # such bytecode does not depend on the device's clock
 
@@ -24,11 +24,11 @@ def _with_bytecode(sources: bytes) -> bytes:
     import marshal
     import zipfile
 
-    packed = io.BytesIO(sources)
-    with zipfile.ZipFile(packed, "a") as archive:
-        for name in archive.namelist():
+    packed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(sources)) as sent, zipfile.ZipFile(packed, "w") as archive:
+        for name in sent.namelist():
+            archive.writestr(zipfile.ZipInfo(name), source := sent.read(name), zipfile.ZIP_DEFLATED)
             if name.endswith(".py"):
-                source = archive.read(name)
                 code = compile(source, name, "exec", dont_inherit=True, optimize=2 if name.startswith("_tcr/") else 0)
                 header = importlib.util.MAGIC_NUMBER + _UNCHECKED_HASH + importlib.util.source_hash(source)
                 archive.writestr(zipfile.ZipInfo(name + "c"), header + marshal.dumps(code))
@@ -40,9 +40,16 @@ def _copies() -> list[str]:
     return [f"{paths.RUNTIME}/{entry.installed()}{suffix}" for suffix in ("", entry.SPARE)]
 
 
+def _script(runtime: Runtime) -> tuple[str, bytes]:
+    import shlex
+
+    return pipe.script(runtime.name.partition("-")[0]), f"exec {shlex.join(entry.argv('operations'))}\n".encode()
+
+
 def is_in_place(runtime: Runtime) -> bool:
     """Another task may have installed it while this one waited for the lock."""
-    return entry.installed() == runtime.name and any(map(entry.is_sound, _copies()))
+    path, text = _script(runtime)
+    return entry.installed() == runtime.name and any(map(entry.is_sound, _copies())) and files.read_bytes(path) == text
 
 
 def can_mend() -> bool:
@@ -64,6 +71,7 @@ def install(runtime: Runtime) -> None:
     archive = _with_bytecode(runtime.sources)
     for suffix in ("", entry.SPARE):
         files.write_atomic(f"{paths.RUNTIME}/{runtime.name}{suffix}", archive, 0o644, durable=True)
+    files.write_atomic(*_script(runtime), 0o644, durable=True)
     files.replace_symlink(paths.CURRENT_RUNTIME, runtime.name)
     files.sync(paths.STATE)
     files.sync(os.path.dirname(paths.STATE))

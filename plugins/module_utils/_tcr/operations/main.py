@@ -1,0 +1,30 @@
+"""The door, for an action plugin that calls the installed runtime itself. host/pipe.py has the protocol."""
+
+from __future__ import annotations
+
+import gc
+import os
+import sys
+from collections import defaultdict
+
+from ..host import entry, pipe
+
+
+def main(_argv: list[str]) -> int:
+    """It leaves whatever is amiss to the module, by not beginning."""
+    request = pipe.unpacked(sys.stdin.buffer.readline())
+    wanted = f"{request['controller']['runtime']}-{sys.implementation.cache_tag}.zip"
+    if os.geteuid() != 0 or entry.installed() != wanted or not entry.has_started_sound():
+        return 1
+    gc.disable()  # imports make no garbage
+    from .door import perform
+
+    gc.freeze()
+    gc.enable()
+    print(f"\n{pipe.BEGUN}", flush=True)
+    params = defaultdict(lambda: None, request["params"])  # those that are null do not cross the link
+    result = perform(request["module"], params, request["check_mode"], request["controller"], None)
+    sys.stdout.buffer.write(pipe.packed({**result, "has_runtime": entry.installed() == wanted}))
+    sys.stdout.flush()
+    gc.freeze()  # the exit need not collect what the engine has made
+    return 0
