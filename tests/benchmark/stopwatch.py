@@ -10,6 +10,8 @@ import tempfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import ansible_mitogen
+
 from tests.lab import CHECKOUT, Lab, LabError
 
 from . import peer_files
@@ -47,7 +49,7 @@ def warmed_up(steps: list[Step], rounds: int) -> list[Step]:
 class Timings:
     """Runs the steps. A failure is raised only when the times of its hosts are asked for."""
 
-    def __init__(self, lab: Lab, steps: list[Step]):
+    def __init__(self, lab: Lab, steps: list[Step], under_mitogen: bool = False, as_root: bool = False):
         self._steps = steps
         self._results: list[list[dict]] = [[] for _ in steps]
         plays = [_play(number, step) for number, step in enumerate(steps)]
@@ -60,7 +62,12 @@ class Timings:
                 "ANSIBLE_CALLBACK_PLUGINS": Path(__file__).with_name("callback_plugins"),
                 "ANSIBLE_COLLECTIONS_PATH": os.pathsep.join(map(str, collections)),
             }
-            self._run = lab.playbook(plays, "--forks", _FORKS, env=env, check=False, timeout=900)
+            if under_mitogen:
+                plugins = Path(ansible_mitogen.__file__).with_name("plugins") / "strategy"
+                env |= {"ANSIBLE_STRATEGY_PLUGINS": plugins, "ANSIBLE_STRATEGY": "mitogen_linear"}
+            self._run = lab.playbook(
+                plays, "--forks", _FORKS, *["--become"] * as_root, env=env, check=False, timeout=900
+            )
             for result in map(json.loads, log):
                 self._results[result["step"]].append(result)
 

@@ -6,7 +6,9 @@
 """
 
 from . import (
+    board,
     builds,
+    delay,
     delta,
     disk,
     dns,
@@ -38,6 +40,8 @@ FIGURES = {
     "outage": outage,
     "reboot": reboot,
     "fleet": fleet,
+    "board": board,
+    "delay": delay,
     "build": builds,
     "delta": delta,
     "resets": resets,

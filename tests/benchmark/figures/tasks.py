@@ -9,19 +9,20 @@ def populations(sizes):
 
 
 def measure(bench):
-    return time_tasks(bench, bench.sizes.task_rounds)
+    rounds = bench.sizes.task_rounds
+    return {"plain": time_tasks(bench, rounds), "mitogen": time_tasks(bench, rounds, under_mitogen=True)}
 
 
-def time_tasks(bench, rounds):
+def time_tasks(bench, rounds, under_mitogen=False):
     steps = [ping(bench.ours.name)]  # the devices are alike, so one will do
     for contender in bench.contenders:
         steps += container_cycle(contender, contender.name)
-    timings = Timings(bench.lab, warmed_up(steps, rounds))
+    timings = Timings(bench.lab, warmed_up(steps, rounds), under_mitogen)
     return bench.each(lambda contender: timings.medians(contender.name))
 
 
 def table(results, sizes):
-    found = results[1]
+    found, fastest = results[1]["plain"], results[1]["mitogen"]
     floor, unchanged, create = found["tcr"]["ping"], column(found, "unchanged"), column(found, "create")
     rows = [
         Row("`ping`", "s", {"tcr": floor}),
@@ -29,5 +30,7 @@ def table(results, sizes):
         compared("unchanged task / `ping`", "x", {name: value / floor for name, value in unchanged.items()}, 0.7),
         Row("task that creates a container", "s", create, share_of_podman(create, 0.45)),
         compared("creating task / `ping`", "x", {name: value / floor for name, value in create.items()}),
+        Row("unchanged task, under Mitogen", "s", column(fastest, "unchanged")),
+        Row("creating task, under Mitogen", "s", column(fastest, "create")),
     ]
     return Table("Tasks", rows, [f"Medians of {sizes.task_rounds}, in turns within one playbook, after a warm-up."])
