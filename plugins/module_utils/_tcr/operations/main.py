@@ -21,7 +21,7 @@ def main(_argv: list[str]) -> int:
 
     gc.freeze()
     gc.enable()
-    print(f"\n{pipe.BEGUN}", flush=True)
+    os.write(1, f"\n{pipe.BEGUN}\n".encode())
     params = defaultdict(lambda: None, request["params"])  # those that are null do not cross the link
     result = perform(request["module"], params, request["check_mode"], request["controller"], None)
     sys.stdout.buffer.write(pipe.packed({**result, "has_runtime": entry.installed() == wanted}))
