@@ -72,7 +72,7 @@ class DeviceAction(Action):
             sent = {**sent, "sources": base64.b64encode(_runtime.sources()).decode()}
         elif self._may_pipe:
             if (result := _direct.call(self, interface, params, sent)) is not None:
-                invocation = {"module_args": redacted(params, interface.whole())}
+                invocation = {"module_args": redacted({**params, "_controller": sent}, interface.whole())}
                 return self.as_from_a_module({**result, "invocation": invocation})
             self._may_pipe = False
         return self.run_module(f"tcr.fleet.{module}", {**args, "_controller": sent})

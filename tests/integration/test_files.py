@@ -21,14 +21,14 @@ def page(text):
 
 @pytest.fixture
 def play(lab, gateway, tmp_path):
-    """Runs one task from a playbook in tmp_path. Gives its result, its count of module calls, and Ansible's output."""
+    """Runs one task from a playbook in tmp_path. Gives its result, its count of calls, and Ansible's output."""
 
     def run(*flags, variables=None, cache="cache", **args):
         task = {"tcr.fleet.tcr_container": {**WEB, **args}, "ignore_errors": True}
         plays = [{"hosts": gateway.name, "gather_facts": False, "vars": variables or {}, "tasks": [task]}]
         (tmp_path / "site.yml").write_text(json.dumps(plays))
         done = lab.playbook(tmp_path / "site.yml", "-vvv", *flags, env={"TCR_CACHE": tmp_path / cache})
-        return done.tasks[-1]["result"], done.stdout.count("Using module file"), done.stdout + done.stderr
+        return done.tasks[-1]["result"], done.stdout.count("tcr-has-begun"), done.stdout + done.stderr
 
     return run
 

@@ -38,9 +38,9 @@ def images(lab, tmp_path_factory):
 
 def play(lab, device, *tasks):
     steps = [{f"tcr.fleet.{module}": args, "ignore_errors": True} for module, args in tasks]
-    return [
-        each["result"] for each in lab.playbook([{"hosts": device.name, "gather_facts": False, "tasks": steps}]).tasks
-    ]
+    plays = [{"hosts": device.name, "gather_facts": False, "tasks": steps}]
+    by_module = {"ANSIBLE_KEEP_REMOTE_FILES": "1"}  # the runtime's own Python does not read sitecustomize
+    return [each["result"] for each in lab.playbook(plays, env=by_module).tasks]
 
 
 def test_an_image_for_the_kernel_alone_is_pulled_by_naming_its_platform(lab, narrow, images):

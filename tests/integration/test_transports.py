@@ -69,9 +69,8 @@ def test_both_ways_give_the_same_results(lab, gateway):
     by_module = results()
     assert direct[0] == 0 < by_module[0]
     for task, one, other in zip(TABLE, direct[1], by_module[1]):
-        for result in (one, other):
-            result.get("invocation", {}).get("module_args", {}).pop("_controller", None)
-        assert one.pop("invocation", {}).keys() == other.pop("invocation", {}).keys()
+        shown = [result.pop("invocation", {}).get("module_args", {}).keys() for result in (one, other)]
+        assert shown[0] == shown[1], task
         assert one == other, task
     assert (direct[1][4]["stdout_lines"], direct[1][4]["stderr"]) == (["é", "in"], "{{ 6*7 }}\n")
 
