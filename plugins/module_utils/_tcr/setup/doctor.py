@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 import re
 from collections.abc import Iterator
@@ -44,9 +43,9 @@ def _has_filesystem(name: str) -> bool:
     return name in files.read_text("/proc/filesystems").split()
 
 
-def _make_link(**settings: str) -> None:
+def _make_link(kind: str) -> None:
     with netlink.routing("make a link") as route:
-        route.link("add", ifname="tcr0", **settings)
+        route.add_link("tcr0", kind)
 
 
 def _load_sample_rules() -> None:
@@ -64,7 +63,6 @@ def _crun_version() -> list[int]:
 
 def _essentials() -> Iterator[tuple[str, bool, str]]:
     net = kernel.CLONE_NEWNET
-    importlib.import_module("pyroute2.iproute.linux")  # once, and not in each child
     yield "crun", _crun_version() >= _OLDEST_CRUN, "Install crun, 1.8 or later."
     yield "nft", bool(programs.find("nft")), "Install nftables."
     yield "pidfd", _works(lambda: os.pidfd_open(os.getpid())), "Use Linux 5.3 or later."
@@ -73,8 +71,8 @@ def _essentials() -> Iterator[tuple[str, bool, str]]:
     yield "loop devices", _works(lambda: os.open("/dev/loop-control", os.O_RDWR)), "Run `modprobe loop`."
     yield "cgroups", cgroups.mode() != "none", f"Mount them: mount -t cgroup2 none {cgroups.ROOT}."
     yield "seccomp", "Seccomp:" in files.read_text("/proc/self/status"), "Use a kernel with CONFIG_SECCOMP_FILTER."
-    yield "bridge", _works(lambda: _make_link(kind="bridge"), net), "Use a kernel with CONFIG_BRIDGE and NET_NS."
-    yield "veth", _works(lambda: _make_link(kind="veth", peer="tcr1"), net), "Use a kernel with CONFIG_VETH."
+    yield "bridge", _works(lambda: _make_link("bridge"), net), "Use a kernel with CONFIG_BRIDGE and NET_NS."
+    yield "veth", _works(lambda: _make_link("veth"), net), "Use a kernel with CONFIG_VETH."
     if programs.find("nft"):
         needed = "CONFIG_NF_TABLES_INET, NFT_NAT, NFT_MASQ, NFT_CT and NFT_FIB_INET"
         yield "nftables NAT", _works(_load_sample_rules, net), f"Use a kernel with {needed}."
