@@ -11,7 +11,6 @@ import gc
 import importlib
 import os
 import sys
-import zlib
 from typing import TYPE_CHECKING, Any
 
 from ansible.module_utils.basic import AnsibleModule
@@ -20,9 +19,10 @@ from ansible.module_utils.common.arg_spec import ArgumentSpecValidator
 from ._arguments import ArgumentSpec, Interface, complaint, misshapen, redacted
 from ._tcr.host import entry, paths
 from ._tcr.host.errors import TcrError
+from ._tcr.setup import parcel
 
 if TYPE_CHECKING:
-    from ._tcr.engine.messages import FromController
+    from ._tcr.engine.messages import FromController, NeededRuntime
 
 
 class DiscreetModule(AnsibleModule):
@@ -83,11 +83,13 @@ def _perform(name: str, params: dict[str, Any], check_mode: bool, wants_diff: bo
     if os.geteuid() != 0:
         return {"failed": True, "msg": f"{name} needs root on the device. Use `become: true` (--become)."}
     wanted = f"{sent['runtime']}-{sys.implementation.cache_tag}.zip"
-    sources = zlib.decompress(base64.b64decode(sent.pop("sources"))) if "sources" in sent else b""
+    has_parcel = "sources" in sent
+    sources = parcel.as_zip(base64.b64decode(sent.pop("sources"))) if has_parcel else None
     copies = (f"{paths.RUNTIME}/{wanted}{suffix}" for suffix in ("", entry.SPARE) if entry.installed() == wanted)
     archive = _in_memory(sources) if sources else next(filter(entry.is_sound, copies), None)
     if archive is None:
-        return {"changed": False, "needs": {"runtime": True}}
+        needed: NeededRuntime = {"held": [] if has_parcel else parcel.held(), "with_xz": parcel.has_xz()}
+        return {"changed": False, "needs": {"runtime": needed}}
     sys.path.insert(0, archive)
     gc.freeze()  # or each collection while the engine is imported would go through all of Ansible again
     perform = importlib.import_module("_tcr.operations.door").perform

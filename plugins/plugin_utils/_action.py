@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import importlib
 from pathlib import Path
 from typing import Any, cast
@@ -10,7 +9,7 @@ from typing import Any, cast
 from ansible import constants
 
 from ..module_utils._arguments import LOGIN_IN_NAME, Interface, logins, redacted
-from ..module_utils._tcr.engine.messages import FromController, Reply
+from ..module_utils._tcr.engine.messages import FromController, NeededRuntime, Reply
 from ..module_utils._tcr.host.errors import TcrError
 from ..module_utils._tcr.host.terminal import inert
 from . import _direct, _runtime
@@ -39,6 +38,7 @@ class DeviceAction(Action):
 
     def run_with(self, args: dict[str, Any]) -> Result:
         self._lacks_runtime = self._has_waited = False
+        self._needed_runtime: NeededRuntime = {"held": [], "with_xz": True}
         self._may_pipe = self.can_pipe
         self.has_changed = False  # by any of the task's calls
         self.warnings: list[str] = []
@@ -69,7 +69,8 @@ class DeviceAction(Action):
         interface: Interface = importlib.import_module(f"..modules.{module}", __package__).INTERFACE
         params = _direct.params_of(interface, args)
         if self._lacks_runtime:
-            sent = {**sent, "sources": base64.b64encode(_runtime.sources()).decode()}
+            of_run, needed = Cache(Path(constants.DEFAULT_LOCAL_TMP, "tcr-runtime")), self._needed_runtime
+            sent = {**sent, "sources": of_run.fact(needed, lambda: _runtime.sources(needed))}
         elif self._may_pipe:
             if (result := _direct.call(self, interface, params, sent)) is not None:
                 invocation = {"module_args": redacted({**params, "_controller": sent}, interface.whole())}
@@ -83,6 +84,7 @@ class DeviceAction(Action):
         reply = reply_in(result)
         needs = reply.get("needs", {})
         self._lacks_runtime = not reply.pop("has_runtime", False)
+        self._needed_runtime = needs.get("runtime", self._needed_runtime)
         if "turn_after" in needs:
             self.say(f"waiting for {needs['turn_after']}")
             self._has_waited = True

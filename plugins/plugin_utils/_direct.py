@@ -8,8 +8,8 @@ from typing import Any
 
 from ..module_utils._arguments import ArgumentSpec, Interface
 from ..module_utils._module import checked, with_checked_items
-from ..module_utils._tcr.engine.messages import FromController
-from ..module_utils._tcr.host import pipe
+from ..module_utils._tcr.engine.messages import FromController, NeededRuntime
+from ..module_utils._tcr.host import paths, pipe
 from ._ansible import Action
 
 Result = dict[str, Any]
@@ -53,11 +53,14 @@ def call(action: Action, interface: Interface, params: dict[str, Any], message: 
         "controller": {**message, "wants_diff": action.wants_diff},
     }
     # A terminal would cut the request short. Input that is left unread would count as a lost connection.
-    command = f"test -t 0 && exit 1; test -f {script} || echo {pipe.ABSENT}; sh {script} || cat >/dev/null"
+    absent = f"{{ echo {pipe.ABSENT}; cat {paths.RUNTIME_LISTING}; }}"
+    command = f"test -t 0 && exit 1; test -f {script} || {absent}; sh {script} || cat >/dev/null"
     output, errors = action.run_command(command, pipe.packed(request))
     lines = output.split()
     if pipe.BEGUN not in lines:
-        return {"needs": {"runtime": True}} if any(line.endswith(pipe.ABSENT) for line in lines) else None
+        _before, is_absent, held = output.partition(pipe.ABSENT)
+        needed: NeededRuntime = {"held": held.split(), "with_xz": True}
+        return {"needs": {"runtime": needed}} if is_absent else None
     try:
         return pipe.unpacked(lines[lines.index(pipe.BEGUN) + 1])
     except (IndexError, ValueError, zlib.error):

@@ -1,24 +1,29 @@
-"""The device runtime as one zip file: our `_tcr` package, and the part of pyroute2 that it uses."""
+"""The device runtime's sources: our `_tcr` package, and the part of pyroute2 that it uses."""
 
 from __future__ import annotations
 
+import base64
 import hashlib
 import importlib.util
-import io
 import re
 import sys
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from ..module_utils._tcr.engine.messages import NeededRuntime
 from ..module_utils._tcr.host.errors import TcrError
+from ..module_utils._tcr.setup import parcel
 
 _OURS = Path(__file__).parent.parent / "module_utils" / "_tcr"
-_PYROUTE2_FOLDERS = (".", "config", "iproute", "netlink", "netlink/nfnetlink", "netns", "protocols", "requests")
-_PYROUTE2_UNUSED = {"bsd", "darwin", "devlink", "ipset", "ipvs", "iwutil", "nftsocket", "windows", "wiset"}
+# What network/netlink.py imports, in any release from 0.7 to 0.9.
+_PYROUTE2_FILES = (
+    *("common.py", "conntrack.py", "process.py", "statsd.py", "config/__init__.py", "netns/__init__.py"),
+    *("requests/__init__.py", "requests/main.py", "netlink/*.py", "netlink/rtnl/ifinfmsg/**/*.py"),
+    *(f"netlink/nfnetlink/{name}.py" for name in ("__init__", "nfctsocket")),
+    *(f"netlink/rtnl/{name}.py" for name in ("__init__", "ifaddrmsg", "iw_event", "rtmsg")),
+)
 
 
 def _pyroute2() -> Path:
@@ -43,10 +48,9 @@ def _our_files() -> Iterator[tuple[str, bytes]]:
 def _pyroute2_files() -> Iterator[tuple[str, bytes]]:
     """Its own __init__ imports the whole library, and so is left empty."""
     root = _pyroute2()
-    paths = [path for folder in _PYROUTE2_FOLDERS for path in (root / folder).glob("*.py")]
-    for path in sorted([*paths, *(root / "netlink/rtnl").rglob("*.py")]):
-        if path.stem not in _PYROUTE2_UNUSED:
-            yield f"pyroute2/{path.relative_to(root)}", b"" if path == root / "__init__.py" else path.read_bytes()
+    yield "pyroute2/__init__.py", b""
+    for path in (path for pattern in _PYROUTE2_FILES for path in sorted(root.glob(pattern))):
+        yield f"pyroute2/{path.relative_to(root)}", path.read_bytes()
 
 
 @cache
@@ -58,11 +62,9 @@ def version() -> str:
     return total.hexdigest()[:16]
 
 
-@cache
-def sources() -> bytes:
-    """The zip file, compressed as a whole, which is a quarter smaller than file by file."""
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as archive:
-        for name, content in (*_our_files(), *_pyroute2_files()):
-            archive.writestr(zipfile.ZipInfo(name), content)
-    return zlib.compress(packed.getvalue(), 9)
+def files() -> dict[str, bytes]:
+    return dict((*_our_files(), *_pyroute2_files()))
+
+
+def sources(needed: NeededRuntime) -> str:
+    return base64.b64encode(parcel.packed(files(), set(needed["held"]), needed["with_xz"])).decode()

@@ -1,7 +1,7 @@
 """A lab device with shorthands for driving the product on it."""
 
-import base64
 import contextlib
+import functools
 import io
 import json
 import os
@@ -35,6 +35,11 @@ with open(f"{folder}/blocks", "ab", buffering=0) as blocks:
                 blocks.write(bytes(4096)) if what == "blocks" else os.mknod(f"{folder}/{number}")
         os.fsync(blocks.fileno())
 """
+
+
+@functools.cache
+def whole_runtime():
+    return _runtime.sources({"held": [], "with_xz": False})
 
 
 def script(text):
@@ -109,13 +114,13 @@ class Gateway:
         assert done.stdout.strip(), done.stderr
         result = json.loads(done.stdout)
         if result.get("needs", {}).get("runtime"):
-            return self.module(module, check, {"sources": base64.b64encode(_runtime.sources()).decode()}, **args)
+            return self.module(module, check, {"sources": whole_runtime()}, **args)
         assert "needs" not in result, result
         return result
 
     def newer_runtime(self):
         """For `_sent`: the same code under another version."""
-        return {"runtime": "newer", "sources": base64.b64encode(_runtime.sources()).decode()}
+        return {"runtime": "newer", "sources": whole_runtime()}
 
     def ok(self, module, /, **args):
         result = self.module(module, **args)

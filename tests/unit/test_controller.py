@@ -43,7 +43,7 @@ def test_a_lock_is_waited_for_only_while_its_holder_shows_life(tmp_path, monkeyp
 def test_a_pyroute2_that_devices_cannot_use_is_not_sent(monkeypatch, release):
     monkeypatch.setattr(metadata, "version", lambda _name: release)
     with pytest.raises(TcrError, match=rf"pyroute2 {release}.*pip install 'pyroute2>=0.7.2,<0.10'"):
-        _runtime.sources.__wrapped__()
+        _runtime.files()
 
 
 def test_an_old_ansible_is_refused_first(monkeypatch):

@@ -76,7 +76,7 @@ class FromController(TypedDict, total=False):
     """The module's hidden option `_controller`."""
 
     runtime: str  # the version that the controller has
-    sources: str  # that runtime, in base64, once the device has asked for it
+    sources: str  # that runtime's parcel, in base64, once the device has asked for it
     reports_waits: bool  # answer with `turn_after` rather than wait in silence
     pulled: dict[str, DescribedImage | None]  # by NeededImage's key: what was sent, or in check mode would be
     wants_diff: bool
@@ -102,8 +102,13 @@ class Upload(TypedDict):
     ranges: list[list[int]]  # offset and length
 
 
+class NeededRuntime(TypedDict):
+    held: list[str]  # the fingerprints of the files that need not be sent
+    with_xz: bool
+
+
 class Needs(TypedDict, total=False):
-    runtime: bool
+    runtime: NeededRuntime
     turn_after: str  # who holds the device's lock
     images: list[NeededImage]
     contents: list[str]

@@ -13,6 +13,7 @@ VOLUMES = f"{STATE}/volumes"
 JOURNAL = f"{STATE}/journal"
 PREVIOUS_LOGS = f"{STATE}/previous-logs"
 TRACK_RECORD = f"{STATE}/track-record.json"
+RUNTIME_LISTING = f"{RUNTIME}/listing"
 CURRENT_RUNTIME = f"{RUNTIME}/current"
 
 RUN = "/run/tcr"

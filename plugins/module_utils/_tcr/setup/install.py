@@ -62,6 +62,8 @@ def mend() -> None:
 
 
 def install(runtime: Runtime) -> None:
+    from . import parcel
+
     files.make_folder(paths.STATE, 0o711)
     files.make_folder(paths.RUNTIME, 0o755)
     previous = entry.installed()  # it stays: processes that began with it still import from it
@@ -72,6 +74,7 @@ def install(runtime: Runtime) -> None:
     for suffix in ("", entry.SPARE):
         files.write_atomic(f"{paths.RUNTIME}/{runtime.name}{suffix}", archive, 0o644, durable=True)
     files.write_atomic(*_script(runtime), 0o644, durable=True)
+    files.write_atomic(paths.RUNTIME_LISTING, parcel.listing(runtime.sources), 0o644)
     files.replace_symlink(paths.CURRENT_RUNTIME, runtime.name)
     files.sync(paths.STATE)
     files.sync(os.path.dirname(paths.STATE))
