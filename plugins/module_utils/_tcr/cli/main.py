@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import importlib
 import os
 import signal
 import sys
 from typing import Any
 
-from ..host import entry, lock
+from ..host import entry, loading, lock
 from ..host.errors import TcrError
 from ..host.explain import explained, require_root
 from ..host.terminal import inert
@@ -163,7 +162,7 @@ def main(argv: list[str]) -> int:
         require_root()
         with explained():
             try:
-                code = getattr(importlib.import_module(f".{file}", __package__), function)(arguments)
+                code = getattr(loading.load(f".{file}", __package__), function)(arguments)
                 sys.stdout.flush()
             except BrokenPipeError:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

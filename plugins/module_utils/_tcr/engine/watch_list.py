@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import time
+from typing import TYPE_CHECKING
 
 from ..daemon import client, protocol
-from ..daemon.messages import Watched
 from ..host import files, paths
 from .draft import Draft
 from .releases import Stack
 from .state import State
+
+if TYPE_CHECKING:
+    from ..daemon.messages import Watched
 
 _SOON = 5.0  # after a boot: the power may have gone just as the device was to go back
 _LEAST_PAUSE, _MOST_REVIEWS = 60.0, 10
@@ -54,7 +57,13 @@ def follow(draft: Draft) -> None:
             watched[name] = {**before[name], "marks": {key: known.get(key, mark) for key, mark in current.items()}}
         else:
             due = now + min(next_review(stack), _SOON if draft.unattended else float("inf"))
-            watched[name] = Watched(
-                number=number, since=now, due=due, began=now, has_booted=draft.unattended, looked=now, marks=current
-            )
+            watched[name] = {
+                "number": number,
+                "since": now,
+                "due": due,
+                "began": now,
+                "has_booted": draft.unattended,
+                "looked": now,
+                "marks": current,
+            }
     write(watched)

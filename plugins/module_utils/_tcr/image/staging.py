@@ -6,7 +6,6 @@ Whatever is in that folder counts towards the next attempt, so a cut transfer re
 from __future__ import annotations
 
 import os
-import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import BinaryIO
@@ -66,6 +65,8 @@ class Staging:
         store.close_volatile_area_if_empty()
 
     def copy_from(self, source: str) -> None:
+        import shutil  # it brings three compressors, which no other task needs
+
         self.open()
         shutil.copyfile(source, self.file)
 

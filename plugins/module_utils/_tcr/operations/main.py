@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import sys
 from collections import defaultdict
 
-from ..host import entry, pipe
+from ..host import entry, loading, pipe
 
 
 def main(_argv: list[str]) -> int:
@@ -16,15 +15,10 @@ def main(_argv: list[str]) -> int:
     wanted = f"{request['controller']['runtime']}-{sys.implementation.cache_tag}.zip"
     if os.geteuid() != 0 or entry.installed() != wanted or not entry.has_started_sound():
         return 1
-    gc.disable()  # imports make no garbage
-    from .door import perform
-
-    gc.freeze()
-    gc.enable()
+    perform = loading.load(".door", __package__).perform
     os.write(1, f"\n{pipe.BEGUN}\n".encode())
     params = defaultdict(lambda: None, request["params"])  # those that are null do not cross the link
     result = perform(request["module"], params, request["check_mode"], request["controller"], None)
     sys.stdout.buffer.write(pipe.packed({**result, "has_runtime": entry.installed() == wanted}))
     sys.stdout.flush()
-    gc.freeze()  # the exit need not collect what the engine has made
     return 0
