@@ -24,7 +24,7 @@ class Bench:
         self.contenders: list[Contender] = []
         self.versions: dict[str, str] = {}
         self.problems: list[str] = []
-        self._kinds = (Tcr, Podman, Docker) if with_peers else (Tcr,)
+        self.has_peers = with_peers
 
     @property
     def ours(self) -> Tcr:
@@ -33,7 +33,8 @@ class Bench:
     def populate(self, count: int) -> None:
         """Bring every contender up to `count` web servers. It is not timed, so they do it at once."""
         if not self.contenders:
-            self.contenders = [kind(self.lab.add_device(kind.name)) for kind in self._kinds]
+            kinds = (Tcr, Podman, Docker) if self.has_peers else (Tcr,)
+            self.contenders = [kind(self.lab.add_device(kind.name)) for kind in kinds]
             self.each(lambda contender: contender.install(self.image))
             self.versions = self.each(lambda contender: contender.version())
         with ThreadPoolExecutor() as pool:

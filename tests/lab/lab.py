@@ -27,6 +27,7 @@ from .ownership import hand_back_caches
 from .ssh import Ssh
 from .teardown import remove_lab
 from .vm import VirtualMachine
+from .vm_models import PC, Model
 from .workstation import Workstation
 
 _PROGRAMS = ("busybox", "ip", "mke2fs", "nft", "nsenter", "ssh", "sshd", "sudo")
@@ -72,8 +73,8 @@ class Lab(Node):
             raise ValueError(f"cgroups is v1 or hybrid, and init is minimal or busybox, not {cgroups} and {init}")
         return self._add(Device, name, cgroups, init, disk_mb, python)
 
-    def add_vm(self, name: str, memory_mb: int = 512, cpus: int = 1) -> VirtualMachine:
-        return self._add(VirtualMachine, name, memory_mb, cpus)
+    def add_vm(self, name: str, memory_mb: int = 512, cpus: int = 1, model: Model = PC) -> VirtualMachine:
+        return self._add(VirtualMachine, name, memory_mb, cpus, model)
 
     def add_board(self, name: str, model: str = "armhf", memory_mb: int = 256, data_disk_mb=None) -> Board:
         return self._add(Board, name, model, memory_mb, data_disk_mb)

@@ -6,6 +6,7 @@
 """
 
 from . import (
+    available,
     board,
     builds,
     delay,
@@ -31,6 +32,7 @@ FIGURES = {
     "link": link,
     "run": one_off,
     "memory": memory,
+    "available": available,
     "disk": disk,
     "idle": idle,
     "stack": stack,

@@ -58,7 +58,8 @@ def _ends_of_runs(entries: list[Entry]) -> set[bytes]:
             last = min(range(start, stop - 1), key=labels.__getitem__)
             ends.add(tails[last][0])
             runs += [(start, last + 1), (last + 1, stop)]
-    return ends
+    # What follows the entries differs in every version.
+    return ends | {tails[-1][0]} if ends else ends
 
 
 def _label(path: bytes) -> bytes:

@@ -14,6 +14,7 @@ from typing import BinaryIO
 
 _ANCHOR = b"\x28\xb5"
 _SMALLEST, _LARGEST = 2 << 10, 256 << 10
+_SUPERBLOCK = 96
 _READ = 1 << 20
 
 ENTRY = struct.Struct(">I8s")  # of a manifest: a chunk's length and fingerprint
@@ -27,6 +28,8 @@ def fingerprint(chunk: bytes) -> bytes:
 
 
 def split(stream: BinaryIO) -> Iterator[bytes]:
+    if superblock := stream.read(_SUPERBLOCK):  # it differs in every version, and the block after it need not
+        yield superblock
     window, start = b"", 0
     while True:
         if len(window) - start < _LARGEST:
