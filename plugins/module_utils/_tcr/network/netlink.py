@@ -34,7 +34,7 @@ def _family(ip: str) -> int:
 
 
 class Routing:
-    """pyroute2's messages on a plain socket. Its IPRoute brings asyncio, and takes four times as long."""
+    """pyroute2's messages on a plain socket. Its IPRoute brings asyncio, and takes three times as long."""
 
     def __init__(self, kernel: socket.socket, doing: str) -> None:
         from pyroute2 import netlink
