@@ -16,8 +16,9 @@ def measure(bench):
     lab = bench.lab
     board = lab.add_board("board")
     try:
-        layout = busybox_layout(lab.dir / "arm-layout", arch="arm", busybox=board.busybox)
+        layout = busybox_layout(lab.dir / "arm-layout", arch="arm", busybox=board.busybox("armhf"))
         api.build(api.BuildRequest(str(layout), "web:1"), lab.dir / "arm.sqfs")
+        lab.playbook([{"hosts": board.name, "become": True, "roles": ["tcr.fleet.device"]}], timeout=900)
         web = {"name": "web", "image": "web:1", "ports": ["8080:80"]}
         first = [
             Step(None, board.name, "tcr.fleet.tcr_image", {"src": lab.dir / "arm.sqfs"}, changes=True),
