@@ -73,6 +73,7 @@ class DeviceAction(Action):
             sent = {**sent, "sources": of_run.fact(needed, lambda: _runtime.sources(needed))}
         elif self._may_pipe:
             if (result := _direct.call(self, interface, params, sent)) is not None:
+                self.warnings += _direct.doubled(interface, args)
                 invocation = {"module_args": redacted({**params, "_controller": sent}, interface.whole())}
                 return self.as_from_a_module({**result, "invocation": invocation})
             self._may_pipe = False

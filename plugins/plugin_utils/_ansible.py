@@ -79,6 +79,13 @@ class Action(ActionBase):
         is_plain = not become or (getattr(become, "pipelining", True) and not become.require_tty)
         return bool(connection.has_pipelining and is_plain and not constants.DEFAULT_KEEP_REMOTE_FILES)
 
+    @property
+    def chosen_python(self) -> str | None:
+        """The device's, if the user has named it by its path."""
+        variables = self.variables.get("ansible_delegated_vars", {}).get(self._task.delegate_to, self.variables)
+        chosen = self._templar.template(constants.config.get_config_value("INTERPRETER_PYTHON", variables=variables))
+        return chosen if isinstance(chosen, str) and chosen.startswith("/") and " " not in chosen else None
+
     def run_command(self, command: str, stdin: bytes) -> tuple[str, str]:
         """As a module is run: with `become` and `environment`."""
         line = f"{self._compute_environment_string()} /bin/sh -c {shlex.quote(command)}".lstrip()

@@ -35,6 +35,16 @@ def params_of(interface: Interface, args: dict[str, Any]) -> dict[str, Any]:
     return with_checked_items(params, interface)
 
 
+def doubled(interface: Interface, args: dict[str, Any]) -> list[str]:
+    """The warnings that the module would give."""
+    spellings = ((name, alias) for name, each in interface.arguments.items() for alias in each.get("aliases", ()))
+    return [
+        f"Both option {name} and its alias {alias} are set."
+        for name, alias in spellings
+        if {name, alias} <= args.keys()
+    ]
+
+
 def _less_nulls(params: dict[str, Any], interface: Interface) -> dict[str, Any]:
     def given(options: dict[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in options.items() if value is not None}
@@ -50,11 +60,12 @@ def call(action: Action, interface: Interface, params: dict[str, Any], message: 
         "module": interface.name,
         "params": _less_nulls(params, interface),
         "check_mode": action.check_mode,
+        "python": action.chosen_python,
         "controller": {**message, "wants_diff": action.wants_diff},
     }
     # A terminal would cut the request short. Input that is left unread would count as a lost connection.
-    absent = f"{{ echo {pipe.ABSENT}; cat {paths.RUNTIME_LISTING}; }}"
-    command = f"test -t 0 && exit 1; test -f {script} || {absent}; sh {script} || cat >/dev/null"
+    absent = f"{{ echo {pipe.ABSENT}; /bin/cat {paths.RUNTIME_LISTING}; }}"
+    command = f"test -t 0 && exit 1; test -f {script} || {absent}; /bin/sh {script} || /bin/cat >/dev/null"
     output, errors = action.run_command(command, pipe.packed(request))
     lines = output.split()
     if pipe.BEGUN not in lines:
@@ -65,4 +76,5 @@ def call(action: Action, interface: Interface, params: dict[str, Any], message: 
         return pipe.unpacked(lines[lines.index(pipe.BEGUN) + 1])
     except (IndexError, ValueError, zlib.error):
         problem = f"{interface.name} ended on the device without an answer. {errors.strip()[-2000:]}".rstrip()
-        return {"failed": True, "msg": f"{problem}\nThe device undoes an unfinished change. See `tcr events` there."}
+        remedy = "The device undoes an unfinished update, but not what a command has done. See `tcr events` there."
+        return {"failed": True, "msg": f"{problem}\n{remedy}"}

@@ -6,7 +6,7 @@ import pytest
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.setup import parcel
 from ansible_collections.tcr.fleet.plugins.plugin_utils import _runtime
 
-from tests.integration.gateway import Gateway
+from tests.integration.gateway import IMAGE, SERVER, Gateway, warnings_of
 
 RUNTIME = "/var/lib/tcr/runtime"
 
@@ -50,3 +50,29 @@ def test_an_upgrade_takes_nothing_from_a_damaged_runtime(outdated):
     for copy in outdated.path(RUNTIME).glob("older-*"):
         copy.write_bytes(copy.read_bytes()[:-1])
     assert cost_of_installing(outdated) > 500_000
+
+
+@pytest.mark.parametrize("damage", ["rm current", "rm *", "truncate --size=0 *.sh", "truncate --size=250 *.sh"])
+def test_any_task_mends_what_the_next_task_or_boot_needs(gateway, damage):
+    web = {"name": "web", "image": IMAGE, "command": SERVER, "ports": ["8080:80"]}
+    gateway.container(**web)
+    gateway.run(["sh", "-c", damage], cwd=RUNTIME)
+    assert gateway.task("tcr_container", web)["changed"]
+    before = gateway.link_bytes()
+    assert not gateway.task("tcr_container", web)["changed"]
+    assert gateway.link_bytes() - before < 5000
+    gateway.reboot()
+    gateway.tcr("boot")
+    assert gateway.page()
+
+
+def test_an_upgrade_that_finds_no_space_leaves_the_old_runtime_whole(make_device):
+    gateway = Gateway(make_device(disk_mb=32))
+    gateway.ok("tcr_network", name="old")
+    before = sorted(gateway.path(RUNTIME).iterdir())
+    gateway.fill("blocks")
+    newer = gateway.newer_runtime()
+    assert "The runtime, which takes" in gateway.refused("tcr_network", name="new", _sent=newer)
+    pruned = gateway.ok("tcr_prune", _sent=newer)
+    assert (pruned["changed"], "Could not install the runtime" in warnings_of(pruned)) == (False, True)
+    assert sorted(gateway.path(RUNTIME).iterdir()) == before

@@ -16,6 +16,7 @@ IDLE = {"name": "idle", "image": IMAGE, "command": SLEEPER, "min_uptime": 0, "ne
 TABLE = [
     {"tcr_container": WEB, "check_mode": True},
     {"tcr_container": {**WEB, "secrets": {"pin": "hunter2"}, "files": [{"dest": "/a", "content": "é\n"}]}},
+    {"tcr_container": {**WEB, "published_ports": [81]}, "check_mode": True, "diff": False},
     {"tcr_container": {**WEB, "memroy": "1g"}},
     {"tcr_container": {**WEB, "memory": "lots"}, "diff": False},
     {
@@ -51,8 +52,8 @@ def modules_in(done):
 
 
 def test_both_ways_give_the_same_results(lab, gateway):
-    def results():
-        done = run(lab, gateway, TABLE, "--diff", "-vvv")
+    def results(**env):
+        done = run(lab, gateway, TABLE, "--diff", "-vvv", env=env)
         assert "hunter2" not in done.stdout + done.stderr
         assert gateway.path("/srv/said").read_text() == "1\n"
         gateway.path("/srv/said").unlink()
@@ -64,15 +65,13 @@ def test_both_ways_give_the_same_results(lab, gateway):
 
     gateway.container("steady", command=SLEEPER)
     direct = results()
-    (script,) = gateway.path("/var/lib/tcr/runtime").glob("*.sh")
-    script.write_text("exit 1")
-    by_module = results()
+    by_module = results(ANSIBLE_KEEP_REMOTE_FILES="1")
     assert direct[0] == 0 < by_module[0]
     for task, one, other in zip(TABLE, direct[1], by_module[1]):
         shown = [result.pop("invocation", {}).get("module_args", {}).keys() for result in (one, other)]
         assert shown[0] == shown[1], task
         assert one == other, task
-    assert (direct[1][4]["stdout_lines"], direct[1][4]["stderr"]) == (["é", "in"], "{{ 6*7 }}\n")
+    assert (direct[1][5]["stdout_lines"], direct[1][5]["stderr"]) == (["é", "in"], "{{ 6*7 }}\n")
 
 
 def test_an_unchanged_task_costs_under_5_kb_and_a_prepared_device_gets_no_module(lab, gateway, image_one):
@@ -154,3 +153,14 @@ def test_a_runtime_that_dies_is_not_asked_again(lab, gateway):
     (task,) = run(lab, gateway, [{"tcr_exec": {"container": "web", "argv": ["sh", "-c", kill]}}]).tasks
     assert "ended on the device without an answer" in task["result"]["msg"]
     assert gateway.out("wc -l < /count") == "1"
+
+
+def test_the_device_moves_to_the_python_that_is_named(lab, gateway):
+    gateway.container(**WEB)
+    gateway.put("/opt/python3", gateway.path("/usr/bin/python3.11").read_bytes())
+    gateway.path("/opt/python3").chmod(0o755)
+    for python in ("/opt/python3", "/usr/bin/python3"):
+        named = {"ansible_python_interpreter": "{{ chosen }}", "chosen": python}
+        done = run(lab, gateway, [{"tcr_container": WEB}] * 2, "-vvv", "-e", json.dumps(named))
+        assert ([each["result"]["changed"] for each in done.tasks], modules_in(done)) == ([True, False], 1)
+        assert gateway.run(["sh", "-c", "cat $(command -v tcr)"]).stdout.startswith(f"#!{python} ")

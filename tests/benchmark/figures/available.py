@@ -6,7 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from tests.lab import debian, vm_disk
+from tests.lab import debian, vm_disk, wait_until
 from tests.lab.cache import cached
 from tests.lab.vm_models import PC
 
@@ -16,6 +16,7 @@ from ..workload import IMAGE, NETWORK, SUBNET
 
 _PACKAGES = (*vm_disk.BASICS, *vm_disk.SYSTEMD, *Podman.packages, "nftables")
 _READINGS = 5
+_AT_REST = {"systemd", "systemd-journal", "dbus-daemon", "sshd", "ps"}
 
 
 class _Tcr(Tcr):
@@ -51,6 +52,16 @@ def populations(sizes):
     return [0]
 
 
+def _await_rest(machine):
+    """Whatever the boot has left running would be missing from the first reading, and make every fall too small."""
+
+    def is_at_rest():
+        programs = machine.run(["ps", "--deselect", "--ppid=2", "--pid=2", "--format=comm="]).stdout.split()
+        return set(programs) <= _AT_REST
+
+    wait_until(is_at_rest, f"{machine.name} to be at rest", timeout=300, interval=2)
+
+
 def _available_mib(machine):
     def read():
         time.sleep(1)
@@ -63,6 +74,7 @@ def _available_mib(machine):
 def _falls(bench, kind):
     machine = bench.lab.add_vm(f"{kind.name}-vm", memory_mb=256, model=replace(PC, base_files=_base_files))
     try:
+        _await_rest(machine)
         contender, idle, falls = kind(machine), _available_mib(machine), {}
         contender.install(bench.image)
         for count in sorted({1, bench.sizes.few // 2, bench.sizes.some}):

@@ -15,6 +15,8 @@ def main(_argv: list[str]) -> int:
     wanted = f"{request['controller']['runtime']}-{sys.implementation.cache_tag}.zip"
     if os.geteuid() != 0 or entry.installed() != wanted or not entry.has_started_sound():
         return 1
+    if os.path.realpath(request["python"] or sys.executable) != os.path.realpath(sys.executable):
+        return 1
     perform = loading.load(".door", __package__).perform
     os.write(1, f"\n{pipe.BEGUN}\n".encode())
     params = defaultdict(lambda: None, request["params"])  # those that are null do not cross the link

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from functools import partial
 
 from ...container.model import RUNNING
 from ...daemon import client
-from ...host import entry, systemd
+from ...host import entry, paths, systemd
 from ...setup import init_files, install, network_managers
 from ..draft import Draft, Step
 
@@ -15,12 +16,15 @@ from ..draft import Draft, Step
 def steps(draft: Draft, has_work: bool, needs_daemon: bool) -> Iterator[Step]:
     sent = draft.context.runtime
     runtime = sent if sent and not install.is_in_place(sent) else None
-    if not (has_work or draft.install_runtime or entry.installed()):
+    if not (has_work or draft.install_runtime or entry.installed() or os.path.isdir(paths.RECORDS)):
         return
     if runtime:
-        yield Step("install the runtime", partial(install.install, runtime))
+        can_wait = bool(entry.installed()) and not (has_work or draft.install_runtime)  # as on a full disk
+        yield Step("install the runtime", partial(install.install, runtime), is_optional=can_wait)
     elif (draft.install_runtime or entry.runs_from_spare()) and install.can_mend():
         yield Step("install the runtime", install.mend, is_optional=True)
+    if not runtime and draft.context.from_ansible and install.lacks_script():
+        yield Step("mend the runtime's start script", install.mend_script, is_optional=True)
     for manager in network_managers.to_tell() if draft.install_runtime or draft.new.live_networks() else ():
         tell = partial(network_managers.tell, manager)
         yield Step(f"tell {manager.name} to leave our links alone", tell, is_optional=True)
@@ -33,5 +37,7 @@ def steps(draft: Draft, has_work: bool, needs_daemon: bool) -> Iterator[Step]:
         yield Step("install `tcr` and the boot hook", init_files.install)
     elif draft.context.from_ansible and draft.start:
         draft.warnings += init_files.why_nothing_lasts()
-    if (needs_daemon and not client.is_current()) or (runtime and client.running_version()):
+    if needs_daemon and not client.is_current():
         yield Step("start tcrd", client.ensure_running)
+    elif runtime and client.running_version():
+        yield Step("", client.ensure_running)  # it follows the runtime
