@@ -130,11 +130,13 @@ def _add_stacks_and_volumes(commands: Any) -> None:
     remove.add_argument("names", nargs="+", metavar="volume")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(verb: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="tcr", description="Run and inspect the containers on this device.")
     parser.add_argument("--version", action="version", version=f"tcr.fleet runtime {entry.installed()}")
     commands = _commands(parser)
     _add_run(commands)
+    if verb in commands.choices:  # scripts run these two often, and the rest take a twentieth of their time
+        return parser
     _add_containers(commands)
     _add_images_and_networks(commands)
     _add_stacks_and_volumes(commands)
@@ -154,7 +156,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: list[str]) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = _parser(argv[0] if argv else "").parse_args(argv)
     file, function = arguments.handler.split(".")
     # Only the verb: the arguments may hold a secret.
     lock.introduce(f"`tcr {argv[0]}`", lambda holder: output.complain([f"waiting for {holder}"]))

@@ -19,16 +19,22 @@ _LO_FLAGS_READ_ONLY, _LO_FLAGS_AUTOCLEAR = 1, 4
 _ATTACH_TRIES = 100
 
 
+def points_below(folder: str) -> list[str]:
+    """Its own too. The table grows with each container, so it is not read for a folder that is yet to be made."""
+    real = os.path.realpath(folder)
+    if os.path.basename(real) not in files.list_folder(os.path.dirname(real)):
+        return []
+    return [each.point for each in mount_table.read() if mount_table.is_within(each.point, real)]
+
+
 def unmount_below(folder: str) -> None:
     """Unmount `folder` and all beneath it, newest first, even while someone stands in it."""
-    real = os.path.realpath(folder)
-    for point in (each.point for each in reversed(mount_table.read())):
-        if point == real or point.startswith(real + "/"):
-            try:
-                kernel.unmount(point, kernel.MNT_DETACH)
-            except OSError as error:
-                if error.errno not in (errno.EINVAL, errno.ENOENT):  # it went with a mount above it
-                    raise
+    for point in reversed(points_below(folder)):
+        try:
+            kernel.unmount(point, kernel.MNT_DETACH)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOENT):  # it went with a mount above it
+                raise
 
 
 def _attach(loop: int, backing: int, read_only: bool) -> None:

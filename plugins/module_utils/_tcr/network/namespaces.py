@@ -49,8 +49,6 @@ def create(container_id: str, running_pid: int | None) -> None:
 
 
 def remove(container_id: str) -> None:
-    if not os.path.lexists(paths.netns(container_id)):  # the mount table grows with each container
-        return
     mounts.unmount_below(paths.netns(container_id))
     with suppress(FileNotFoundError):
         os.unlink(paths.netns(container_id))

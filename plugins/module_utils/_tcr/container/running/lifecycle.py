@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from contextlib import closing
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING, BinaryIO
 
 from ...daemon import client, log_reader, protocol
@@ -24,6 +25,7 @@ _LOG_LINES = 20
 _KEPT_OUTPUT = 256 << 10
 _CRUN_PATIENCE = protocol.LONGEST_BOOT + 30
 _BRIEFLY = 3
+_LENDERS = 3
 _LONGEST_DRAIN = 3
 _KILL_PATIENCE = 15
 
@@ -61,8 +63,24 @@ def start(container: Container, attached: bool = False, interactive: bool = Fals
 
 
 def _remember_seccomp_filter(container: Container) -> None:
-    if profile := files.read_json(f"{container.bundle}/{protocol.CONFIG}")["linux"].get("seccomp"):
+    config = files.read_json(f"{container.bundle}/{protocol.CONFIG}")
+    if config and (profile := config["linux"].get("seccomp")):
         seccomp_cache.remember(paths.SECCOMP_CACHE, profile, f"{paths.CRUN_ROOT}/{container.id}")
+
+
+def borrow_seccomp_filter(container: Container, launched: Sequence[Container]) -> None:
+    """At boot the cache is empty when the bundles are made, and each start would compile the same filter."""
+    path = f"{container.bundle}/{protocol.CONFIG}"
+    config = files.read_json(path)
+    if config.get("annotations") or not (profile := config["linux"].get("seccomp")):
+        return
+    if not seccomp_cache.recall(paths.SECCOMP_CACHE, profile):
+        for earlier in launched[:_LENDERS]:
+            if protocol.read_status(earlier.id)["phase"] == protocol.RUNNING:  # or crun may still be writing it
+                _remember_seccomp_filter(earlier)
+    if compiled := seccomp_cache.recall(paths.SECCOMP_CACHE, profile):
+        with suppress(OSError):  # a full /run
+            files.write_json(path, {**config, "annotations": compiled})
 
 
 def _enforce_limits(container: Container) -> None:

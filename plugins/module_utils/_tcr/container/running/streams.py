@@ -21,6 +21,7 @@ Sink = Callable[[bytes], object]
 _READ = 1 << 16
 _TERMINAL_WRITE = 128  # a writable terminal takes this much without blocking
 _LOOK_UP = 0.02
+_SHORT_RUN = 0.1
 _MOST_LEFT_IN_A_PIPE = 1 << 20
 MOST_CAPTURED = 4 << 20
 
@@ -94,14 +95,15 @@ def _read(fd: int) -> bytes | None:
 
 def pump(outputs: dict[int, Sink], feed: Feed | None, has_ended: Callable[[], bool], timeout: float | None) -> bool:
     """Until the process has ended (True) or the time is up. Children that it leaves behind are not waited for."""
-    deadline = None if timeout is None else time.monotonic() + timeout
+    began = time.monotonic()
+    deadline = None if timeout is None else began + timeout
     open_outputs = dict(outputs)
     for fd in outputs:
         os.set_blocking(fd, False)
     while not (ended := has_ended()) and (deadline is None or time.monotonic() < deadline):
         wants_input = [feed.source] if feed and feed.source is not None and not feed.waiting else []
         has_input = [feed.target] if feed and feed.target is not None and feed.waiting else []
-        pause = _LOOK_UP if open_outputs else _LOOK_UP / 10
+        pause = _LOOK_UP if open_outputs and time.monotonic() - began > _SHORT_RUN else _LOOK_UP / 10
         readable, writable, _none = select.select([*open_outputs, *wants_input], has_input, [], pause)
         if feed:
             feed.advance(readable, writable)

@@ -8,14 +8,14 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ...host import children, files, kernel, mount_table, mounts, paths, programs, reserve, trees
+from ...host import children, files, kernel, mounts, paths, programs, reserve, trees
 from ...host.errors import TcrError
 from ..model import Container
 from ..options.profiles import ID_RANGE
 
 
 def _is_mounted(path: str) -> bool:
-    return os.path.realpath(path) in (each.point for each in mount_table.read())
+    return os.path.realpath(path) in mounts.points_below(path)
 
 
 def _make_disk(path: str, size: int) -> None:

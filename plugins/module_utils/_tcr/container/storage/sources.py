@@ -56,7 +56,7 @@ def known(spec: Spec, lineage: Iterable[Container | None], others: Iterable[Cont
 
 
 def remember(container: Container) -> None:
-    table, before = mount_table.read(), recall(container)
+    table, before = mount_table.read() if of(container.spec) else [], recall(container)
     now = {path: known for path in sorted(of(container.spec)) if (known := late_paths.look(path, table))}
     if {**before, **now} != before:
         with suppress(OSError):  # a full disk must not keep it from starting

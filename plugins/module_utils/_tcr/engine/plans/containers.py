@@ -35,6 +35,7 @@ class ContainerPlan:
         self.to_start: list[Container] = []
         self._to_validate: list[Container] = []
         self._running_on: list[Container] = []
+        self._launched: list[Container] = []
         self._to_stop: set[str] = set()  # ids, as are those to release
         self._to_release: set[str] = set()
         self._replaced: dict[str, list[str]] = {}  # by the name of a container that is restarted for them
@@ -240,6 +241,8 @@ class ContainerPlan:
         draft = self._draft
         keep_trying = draft.unattended and container.spec.restart_policy != "no"
         pending.keep_volumes_of(container)
+        lifecycle.borrow_seccomp_filter(container, self._launched)
+        self._launched.append(container)
         self._waits.begin_proof(container)
         draft.starters.get(container.name, partial(lifecycle.start, keep_trying=keep_trying))(container)
 
