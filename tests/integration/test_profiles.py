@@ -173,6 +173,6 @@ def test_a_kernel_without_user_namespaces_fails_the_task(gateway):
 def test_a_container_that_starts_after_another_gets_its_compiled_filter_and_is_held_by_it(gateway):
     idle = {"command": SLEEPER, "min_uptime": 0}
     assert gateway.stack({"name": "first", **idle}, {"name": "web", "depends_on": ["first"], **idle})["changed"]
-    (config,) = gateway.path("/run/tcr").glob(f"*/{gateway.inspect()['id']}/config.json")
+    config = gateway.path(f"/run/tcr/containers/{gateway.inspect()['id']}/config.json")
     assert "run.oci.seccomp_bpf_data" in config.read_text()
     assert gateway.sh("unshare -U true", check=False).returncode == 1
