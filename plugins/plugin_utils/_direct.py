@@ -1,4 +1,4 @@
-"""Calling the runtime that a device has installed, without Ansible's module wrapper, which is 124 kB for each call."""
+"""Calling the runtime that a device has installed, without the 0.2 MB that Ansible sends with a module."""
 
 from __future__ import annotations
 

@@ -122,6 +122,14 @@ def test_a_move_keeps_the_default_route_and_holds_when_it_cannot_be_recorded(gat
         assert fetch(router, "10.88.0.50", 8080, timeout=1) == "one"
 
 
+def test_a_move_keeps_an_ipv6_route_that_has_landed_on_the_bridge(gateway, router):
+    gateway.ok("tcr_network", name="app", subnet6="fd00:50::/64")
+    link, stray = side_link(gateway, router), "fd00:77::/64 via fd00:50::fe"
+    with before_tcrd_hears(gateway):
+        gateway.ip(f"route add {stray}", f"addr add fd00:50::200/64 dev {link} nodad")
+    gateway.wait(lambda: f"{stray} dev {link}" in gateway.run(["ip", "-6", "route"]).stdout)
+
+
 def test_with_nowhere_to_move_a_network_stays_down_until_the_overlap_goes(gateway, router):
     gateway.container(ports=["8080:80"])
     link = side_link(gateway, router)
