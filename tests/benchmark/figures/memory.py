@@ -50,7 +50,7 @@ def _frames(process):
 
 
 def table(results, sizes):
-    limits = {sizes.some: 10, sizes.many: 12}
+    limits = {sizes.some: 8.8, sizes.many: 12}
     rows = [
         compared(f"{label}, {count} running", "MiB", column(found, key), limits.get(count))
         for key, label in (("kernel_mib", "PSS"), ("alone_mib", "PSS of a device alone"))
