@@ -1,5 +1,8 @@
 import itertools
+import os
 import shutil
+import tempfile
+from pathlib import Path
 
 import pytest
 from ansible_collections.tcr.fleet.plugins.module_utils._build import api
@@ -31,6 +34,14 @@ def image_one(make_image):
 @pytest.fixture(scope="session")
 def image_two(make_image):
     return make_image("two")
+
+
+@pytest.fixture
+def scratch():
+    """Unlike tmp_path, other users can reach it."""
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as path:
+        os.chmod(path, 0o777)
+        yield Path(path)
 
 
 @pytest.fixture

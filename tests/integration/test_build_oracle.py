@@ -7,7 +7,6 @@ import random
 import stat
 import subprocess
 import tarfile
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -17,14 +16,6 @@ from tests.lab.registry import Registry
 from tests.unit.build import kit
 
 NAMES = ["a", "b", "c", "with space", "caf\u00e9", "\udcff", "n" * 120]
-
-
-@pytest.fixture
-def scratch():
-    """Unlike tmp_path, other users can reach it."""
-    with tempfile.TemporaryDirectory(dir="/var/tmp") as path:
-        os.chmod(path, 0o777)
-        yield Path(path)
 
 
 def snapshot(root, folder_times):

@@ -9,6 +9,7 @@ import pytest
 from ansible_collections.tcr.fleet.plugins.module_utils._build import api
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host.errors import TcrError
 
+from tests.benchmark.build import build_command
 from tests.compose_kit import Folder
 from tests.lab.images import ARCH, busybox_layout
 from tests.lab.registry import Registry
@@ -88,6 +89,27 @@ def test_no_cache_runs_a_step_again(context):
         build(context.write(files={"unused": str(number)}), no_cache=no_cache)
         pages.append(unsquashed(context, "-cat", "bundle/rootfs/page"))
     assert pages[0] == pages[1] != pages[2]
+
+
+# Root has used buildah before. The user, 4321, exists only in this mount namespace.
+_AS_ON_A_SHARED_HOST = """
+    mount --bind passwd /etc/passwd; mount --bind ids /etc/subuid; mount --bind ids /etc/subgid; mount -t tmpfs run /run
+    mkdir -p -m 700 /run/containers /run/user/0; install -d -m 700 -o 4321 /run/user/4321
+    exec "$@"
+"""
+
+
+@pytest.mark.parametrize("setting", ["--unset=XDG_RUNTIME_DIR", "XDG_RUNTIME_DIR=/run/user/0"], ids=["cron", "su"])
+def test_a_user_builds_without_root(lab, scratch, setting):
+    app = Folder(scratch / "app")
+    app.write(files={"Dockerfile": 'FROM scratch\nCOPY . /\nRUN ["/busybox", "chown", "999", "/own"]', "own": ""})
+    shutil.copy("/bin/busybox", app.path)
+    (scratch / "passwd").write_text(f"root:x:0:0::/root:/bin/sh\nbuilder:x:4321:4321::{scratch}:/bin/sh\n")
+    (scratch / "ids").write_text("builder:100000:65536\n")
+    host = ["env", f"--chdir={scratch}", setting, "unshare", "--mount", "sh", "-ec", _AS_ON_A_SHARED_HOST, "sh"]
+    lab.run([*host, *build_command(scratch / "app.sqfs", 4321, src=app.path)])
+    shutil.rmtree("/tmp/containers-user-4321", ignore_errors=True)  # buildah's chroot ignores TMPDIR
+    assert " 999/0 " in next(line for line in unsquashed(app, "-lln").splitlines() if line.endswith("/own"))
 
 
 def test_another_platform_needs_an_emulator_only_for_run(context):

@@ -15,7 +15,6 @@ from ..dependencies import program
 from ..request import BuildRequest
 from ..workspace import Workspace
 from .context import Context
-from .skopeo import environment
 
 _SHOWN_LINES = 25
 _REMEDIES = (
@@ -44,9 +43,15 @@ def _registries(folder: str) -> dict[str, str]:
     return {"CONTAINERS_REGISTRIES_CONF": path}
 
 
+def _environment() -> dict[str, str]:
+    """buildah refuses another user's runtime folder, such as the one that `su` leaves set. It finds its own."""
+    is_own = os.access(os.environ.get("XDG_RUNTIME_DIR", ""), os.W_OK)
+    return {name: value for name, value in os.environ.items() if is_own or name != "XDG_RUNTIME_DIR"}
+
+
 def _run(arguments: list[str], platform: str, workspace: Workspace) -> None:
     # chroot needs no cgroup, and makes no bridge or firewall rule on this host.
-    settings = {"BUILDAH_ISOLATION": "chroot", **environment(), **_registries(workspace.folder)}
+    settings = {"BUILDAH_ISOLATION": "chroot", **_environment(), **_registries(workspace.folder)}
     argv = [program("buildah", "build a Containerfile").path, *arguments]
     last: deque[str] = deque(maxlen=_SHOWN_LINES)
     with subprocess.Popen(

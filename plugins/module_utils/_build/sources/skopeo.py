@@ -132,7 +132,7 @@ class Skopeo:
                 stdout=output,
                 stderr=log,
                 pass_fds=self._descriptors,
-                env=environment(),
+                env=_environment(),
             )
             try:
                 has_ended = self._await_end(process, log, folder)
@@ -191,7 +191,7 @@ def _waits_for_a_disk(pid: int) -> bool:
     return False
 
 
-def environment() -> dict[str, str]:
+def _environment() -> dict[str, str]:
     """skopeo stops at a login file that it may not look for, such as root's after `sudo -u`."""
     runtime = os.environ.get("XDG_RUNTIME_DIR")
     try:
