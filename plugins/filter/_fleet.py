@@ -20,7 +20,6 @@ class FilterModule:
             "_concluded": progress.concluded,
             "_rollout_table": progress.table,
             "_disagreement": restoring.disagreement,
-            "_stack_names": restoring.stack_names,
             "_to_restore": restoring.to_restore,
             "_to_take_back": restoring.to_take_back,
             "_taken_back": restoring.taken_back,

@@ -50,7 +50,9 @@ options:
     type: list
     elements: str
   definition:
-    description: The project itself, in place of O(project_src). Its relative paths start beside the playbook.
+    description:
+      - The project itself, in place of O(project_src).
+      - Its relative paths start beside the playbook, or for the collection's own playbooks beside the inventory.
     type: dict
   env_files:
     description: Files of variables, relative to O(project_src), in place of C(.env). They may be vaults.
@@ -70,7 +72,9 @@ options:
     type: list
     elements: str
   services:
-    description: Act only on these, and on those that they need. The stack's other containers stay as they are.
+    description:
+      - Act only on these, and on those that they need. The stack's other containers stay as they are.
+      - With this or V(restarted), the stack keeps its O(history) and O(rollback_window) unless they are given.
     type: list
     elements: str
   state:

@@ -5,13 +5,17 @@ moment before each step of the plan, or of going back. "any" takes both, and the
 
 It prints the task's result, or "halted" and on the next line the phase: "before", "during" or "after" the commit, or
 "undoing" once a step has failed. A line on its input lets it go on to the next point.
+
+With the MODULE "review", it kills the container of PARAMS and goes back as tcrd would have it done.
 """
 
+import contextlib
 import importlib
 import json
 import os
 import signal
 import sys
+import time
 
 kind, number, module, params = sys.argv[1:]
 sys.path.insert(0, os.path.realpath("/var/lib/tcr/runtime/current"))
@@ -68,5 +72,21 @@ for name in ("fsync", "rename", "replace", "link", "unlink", "rmdir", "utime"):
     setattr(os, name, watched_call(getattr(os, name)))
 transaction._run = watched_step(transaction._run)
 given = json.loads(params)
+if module == "review":
+    review, lock = (importlib.import_module(f"_tcr.{name}") for name in ("engine.review", "host.lock"))
+    take = lock.exclusive
+
+    @contextlib.contextmanager
+    def spoiling():
+        """The release fails only once this process has the lock, so that tcrd's own review comes second."""
+        with take():
+            os.kill(given["pid"], signal.SIGKILL)
+            while not os.path.exists(given["ending"]):
+                time.sleep(0.01)
+            yield
+
+    lock.exclusive = spoiling
+    review.review()
+    sys.exit(print("{}"))
 sent = given.pop("_controller", {})
 print(json.dumps(importlib.import_module("_tcr.operations.door").perform(module, given, False, sent, None)))

@@ -17,6 +17,7 @@ def put_on(fleet, stack):
 def play(lab, playbook, fleet, *flags, env=None, **variables):
     """The run, and the table's rows by device."""
     variables = {"deploy_hosts": ",".join(each.name for each in fleet), "rollout_soak": 0, **variables}
+    variables = {name: value for name, value in variables.items() if value is not None}
     run = lab.playbook(f"tcr.fleet.{playbook}", *flags, extra_vars=variables, check=False, env=env, timeout=900)
     tables = [task["result"]["msg"] for task in run.tasks if task["name"].startswith("Show")]
     rows = [[cell.strip() for cell in row.split("  ") if cell] for row in tables[-1][1:]] if tables else []

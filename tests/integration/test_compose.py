@@ -61,14 +61,19 @@ def test_a_project_s_life(lab, gateway, tmp_path):
     assert gateway.out("cat /conf/a /part/seed", WEB) == "1own"
 
     folder.write(files={"index.html": "second", "conf/a": "2", "data/part/seed": "newer"})
-    bad, second = run({**compose(), "environment": {"MARK": "bad"}}, compose(version="2"))
+    bad, second = run(
+        {**compose(), "environment": {"MARK": "bad"}}, compose(version="2", history=3, rollback_window=600)
+    )
     assert "ls: /(hidden)" in bad["msg"]
     assert bad["rolled_back"] and "./data has changed on the controller" in warnings_of(second)
     assert (gateway.page(), gateway.out("cat /conf/a /part/seed", WEB)) == ("second", "2own")
     assert gateway.names() == [DB, "site-job-1", WEB]
 
     web = gateway.inspect(WEB)
-    only, along = run(compose(services=["db"], state="restarted"), compose(variables={"MARK": "new"}))
+    only, seen, along = run(
+        compose(services=["db"], state="restarted"), {"tcr.fleet.tcr_info": {}}, compose(variables={"MARK": "new"})
+    )
+    assert seen["stacks"][0].items() >= {"history": 3, "rollback_window": 600, "watched": True}.items()
     assert only["actions"][0] == f"stop container {DB}" and WEB not in str(only["actions"]) and only["version"] == "2"
     assert f"start container {WEB}" in along["actions"] and gateway.inspect(WEB)["id"] == web["id"]
 
@@ -79,6 +84,34 @@ def test_a_project_s_life(lab, gateway, tmp_path):
     assert stopped["version"] == along["version"]
     assert [each["status"] for each in stopped["containers"]] == ["stopped"] and gone["changed"]
     assert gateway.names() == [] and gateway.path("/var/lib/tcr/volumes/site.data/part/seed").read_text() == "own\n"
+
+
+def test_the_fleet_s_playbooks_take_what_the_module_takes(lab, gateway, tmp_path):
+    web = {"image": IMAGE, "ports": ["8080:80"], "x-tcr": {"min_uptime": 0}}
+    folder = Folder(tmp_path / "site").write(
+        json.dumps({"services": {"web": {**web, "volumes": ["./.env:/www/index.html:ro"]}}}), {".env": "A=1"}
+    )
+    (tmp_path / "password").write_text("vault")
+    vault = ("--vault-password-file", tmp_path / "password")
+    lab.run(["ansible-vault", "encrypt", *vault, folder.path / ".env"])
+
+    def run(playbook, **item):
+        done, rows = play(
+            lab, playbook, [gateway], "-vvv", *vault, deploy_stacks=[{"project_src": folder.path, **item}]
+        )
+        assert done.rc == 0 and "Using module file" not in done.stdout, done.stdout
+        return rows.get(gateway.name)
+
+    assert (run("rollout")[0], gateway.page()) == ("updated", "A=1")
+    assert run("rollout", state="stopped")[::2] == ["updated", "stopped"]
+    assert run("status")[2] == "stopped"
+    (lab.inventory.parent / "page").write_text("defined")
+    definition = {"services": {"web": {**web, "volumes": ["./page:/www/index.html"]}}}
+    play(lab, "deploy", [gateway], deploy_stacks=[{"name": "site", "definition": definition}])
+    assert gateway.page() == "defined"
+    assert (run("rollback")[::2], gateway.page()) == (["updated", "running"], "A=1")
+    run("remove", services=["web"])
+    assert gateway.names() == []
 
 
 def test_what_the_device_lacks_is_refused_before_anything_changes(gateway, tmp_path):

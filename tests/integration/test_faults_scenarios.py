@@ -175,6 +175,30 @@ class ReleaseRestore(ReleaseUpdate):
         return "tcr_stack", {"name": "site", "state": "restored", "version": self.new_page}
 
 
+class LateRollback(Scenario):
+    """Wherever going back is cut, the device takes it up again by itself."""
+
+    outcomes, COMPLETE = frozenset({"back"}), "back"
+
+    @staticmethod
+    def application(page):
+        module, params = stack(page)
+        return module, {**params, "version": page, "rollback_window": 600}
+
+    def begin(self):
+        web = self.victim.succeed(*self.application("two"))["containers"][1]
+        return "review", {"pid": web["pid"], "ending": f"/var/lib/tcr/containers/{web['id']}-web/exit.json"}
+
+    def outcome(self):
+        self.gateway.wait(lambda: self.victim.succeed("tcr_info", {})["stacks"][0]["version"] == "one", 60)
+        assert self.victim.succeed(*self.application("one"))["late_rollback"]["error"] is None
+        assert self.version("one") == "new"
+        return "back"
+
+    def finish(self, _outcome):
+        self.mark()
+
+
 class Import(Scenario):
     outcomes, COMPLETE = frozenset({"old", "new"}), "new"
     attempts = itertools.count()
@@ -313,19 +337,20 @@ def test_a_power_cut_at_some_durable_steps(victim, scenario, stride):
     try_points(scenario(victim), "power", "disk", stride)
 
 
-@pytest.mark.parametrize(("scenario", "stride"), [(Take, 4), (Rollback, 3), (ReleaseUpdate, 17)])
+@pytest.mark.parametrize(("scenario", "stride"), [(Take, 4), (Rollback, 3), (ReleaseUpdate, 17), (LateRollback, 19)])
 def test_the_process_dies_at_some_steps(victim, scenario, stride):
     try_points(scenario(victim), "kill", "step", stride)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("disk", ["roomy", "full"])
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize(
+    ("scenario", "disk"), [*itertools.product(SCENARIOS, ["roomy", "full"]), (LateRollback, "roomy")]
+)
 def test_a_power_cut_at_each_durable_step(victim, scenario, disk):
     try_points(scenario(victim), "power", "disk", full=disk == "full")
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", [*SCENARIOS, LateRollback])
 def test_the_process_dies_at_each_step_and_within_each(victim, scenario):
     try_points(scenario(victim), "kill", "any")

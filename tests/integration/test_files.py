@@ -252,3 +252,11 @@ def test_what_the_controller_cannot_read_is_refused_by_name(lab, shared_gateway,
     results = [each["result"] for each in lab.playbook(tmp_path / "site.yml").tasks]
     assert [(said, result) for said, result in zip(mistakes, results) if said not in result["msg"]] == []
     assert SECRET not in json.dumps(results)
+
+
+def test_a_secret_in_base64_is_hidden_as_the_container_reads_it(gateway):
+    secret = {
+        "secrets": {"k": base64.b64encode(SECRET.encode()).decode()},
+        "secret_options": [{"name": "k", "base64": True}],
+    }
+    assert gateway.container(state="completed", command="cat /run/secrets/k", **secret)["stdout"] == "(hidden)"

@@ -185,6 +185,17 @@ def test_within_the_window_the_device_goes_back_by_itself(gateway, reason):
     assert (told["changed"], again["changed"], again["late_rollback"], warnings_of(again)) == (False, False, None, "[]")
 
 
+def test_a_health_check_marks_a_service_which_may_not_exit(gateway):
+    command = script("trap 'exit 0' TERM; until rm /data/crash 2>/dev/null; do sleep 0.05; done")
+    web = {"command": command, "restart_policy": "no", "may_exit": True, "healthcheck": {"test": "true"}}
+    deploy(gateway, "a", web=web)
+    crash(gateway)
+    gateway.wait(lambda: gateway.ok("tcr_info")["stacks"][0]["down"] == ["web"])
+    deploy(gateway, "b", web=web, rollback_window=600)
+    crash(gateway)
+    gateway.wait(lambda: stack(gateway)["version"] == "a", 60)
+
+
 def test_what_a_task_or_an_operator_does_to_a_dependency_is_not_held_against_the_release(gateway):
     web = {"depends_on": ["db"], "healthcheck": {"test": "timeout 1 wget -qO- db", "interval": "100ms", "retries": 1}}
     db = {"name": "db", "healthcheck": {"test": "wget -qO- 127.0.0.1", "interval": "100ms"}}

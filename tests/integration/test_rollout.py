@@ -15,7 +15,7 @@ def dying_after(seconds):
     return script(f"httpd -p 80 -h /www; trap 'exit 0' TERM; sleep {seconds} & wait; exit 1")
 
 
-def _dies_at_the_canary(lab, fleet, seconds, soak):
+def _dies_at_the_canary(lab, fleet, seconds, soak=None):
     put_on(fleet, site("old"))
     run, rows = play(lab, "rollout", fleet, deploy_stacks=[site("new", dying_after(seconds))], rollout_soak=soak)
     assert (run.rc, results(rows)) == (2, ["rolled back", *["not reached"] * (len(fleet) - 1)])
@@ -30,7 +30,7 @@ def test_a_release_that_dies_during_the_soak_stops_at_the_canary_which_goes_back
 
 @pytest.mark.long
 def test_on_10_devices_a_release_that_dies_after_20_s_stops_at_the_canary(lab, make_gateway):
-    _dies_at_the_canary(lab, [make_gateway() for _ in range(10)], seconds=20, soak=60)
+    _dies_at_the_canary(lab, [make_gateway() for _ in range(10)], seconds=20)
 
 
 @pytest.mark.long
@@ -151,6 +151,18 @@ def test_a_device_goes_back_to_what_it_had_and_not_to_what_its_owner_had_left(la
     bad = {**site("bad", dying_after(2)), "version": version}
     run, rows = play(lab, "rollout", [gateway], deploy_stacks=[bad], rollout_soak=3)
     assert (run.rc, results(rows), gateway.page()) == (2, ["rolled back"], "one")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("window", [0, 60])
+def test_where_a_fix_fails_too_the_last_release_that_was_well_comes_back(lab, gateway, window):
+    put_on([gateway], site("well"))
+    put_on([gateway], site("sick", healthcheck={"test": "! test -e /dev/shm/sick", "interval": "100ms"}))
+    gateway.sh("touch /dev/shm/sick")
+    gateway.until(health="unhealthy")
+    fix = {**site("fix", dying_after(2)), "rollback_window": window}
+    run, rows = play(lab, "rollout", [gateway], deploy_stacks=[fix], rollout_soak=12)
+    assert (run.rc, results(rows), gateway.page()) == (2, ["rolled back"], "well")
 
 
 @pytest.mark.long

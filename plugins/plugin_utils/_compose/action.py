@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from ansible import constants
@@ -24,6 +25,7 @@ from .arguments import ARGUMENTS, CONSTRAINTS, OF_THE_STACK
 from .reading import Reading
 
 _CONFIDENTIAL = r"pass|secret|token|(^|_)(key|pw|pin)($|_)|._pwd$"
+_OWN_PLAYBOOKS = f"{os.path.dirname(__file__)}/../../../playbooks"
 
 
 def _seed(files: Files, folder: str, reading: Reading) -> Seed:
@@ -43,24 +45,40 @@ def _masked(result: Result, known: Mapping[str, str]) -> Result:
     return {**result, **texts, **lines}
 
 
+def _task_of(args: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in checked(args, ARGUMENTS, **CONSTRAINTS).items() if value not in (None, "")}
+
+
 class ProjectTask:
     def __init__(self, action: PullingAction) -> None:
         self._action = action
 
-    def perform(self, args: dict[str, Any]) -> Result:
-        given = checked(args, ARGUMENTS, **CONSTRAINTS)
-        task = {key: value for key, value in given.items() if value not in (None, "")}
-        settings = {key: task[key] for key in OF_THE_STACK if key in task}
-        is_by_name = task["state"] in ("absent", "restored")
-        if is_by_name and task.get("services"):
-            raise TcrError(f"tcr_compose: state: {task['state']} is for the whole project", "Remove `services`.")
-        if is_by_name and "project_name" in task:
-            return self._action.converge({"name": task["project_name"], "state": task["state"], **settings})
-        reading, files = Reading(self._folder(task), self._read), Files(self._action)
+    @contextmanager
+    def _project(self, task: dict[str, Any]) -> Iterator[tuple[Reading, project.Project]]:
+        reading = Reading(self._folder(task), self._read)
         try:
-            found = project.find(reading, task, self._variables(task, reading.folder))
-            if is_by_name:
-                return self._action.converge({"name": found.name, "state": task["state"], **settings})
+            yield reading, project.find(reading, task, self._variables(task, reading.folder))
+        except TcrError as error:
+            raise error.about(
+                f"Project {task.get('project_src') or task.get('project_name', 'in definition')}"
+            ) from None
+        finally:
+            self._action.warnings += reading.warnings
+
+    def name(self, args: dict[str, Any]) -> str:
+        if "project_name" in (task := _task_of(args)):
+            return task["project_name"]
+        with self._project(task) as (_reading, found):
+            return found.name
+
+    def perform(self, args: dict[str, Any]) -> Result:
+        task, files = _task_of(args), Files(self._action)
+        settings = {key: task[key] for key in OF_THE_STACK if key in task}
+        if task["state"] in ("absent", "restored"):
+            if task.get("services"):
+                raise TcrError(f"tcr_compose: state: {task['state']} is for the whole project", "Remove `services`.")
+            return self._action.converge({"name": self.name(args), "state": task["state"], **settings})
+        with self._project(task) as (reading, found):
             made = stack.of(reading, found, task, constants.DEFAULT_LOCAL_TMP)
             beyond: Project = {
                 "recipes": {name: self._recipe(name, options, task) for name, options in made.builds.items()},
@@ -70,12 +88,6 @@ class ProjectTask:
                 "is_partial": bool(task.get("services")) or task["state"] == "restarted",
                 "only_stops": task["state"] == "stopped",
             }
-        except TcrError as error:
-            raise error.about(
-                f"Project {task.get('project_src') or task.get('project_name', 'in definition')}"
-            ) from None
-        finally:
-            self._action.warnings += reading.warnings
         arguments = {"name": found.name, "networks": made.networks, "containers": made.containers, **settings}
         try:
             return self._action.converge(arguments, files, {"project": beyond}, made.builds)
@@ -84,7 +96,9 @@ class ProjectTask:
 
     def _folder(self, task: dict[str, Any]) -> str:
         if "definition" in task:
-            return os.path.abspath(self._action.beside_playbook("."))
+            if not os.path.samefile(home := self._action.beside_playbook("."), _OWN_PLAYBOOKS):
+                return os.path.abspath(home)
+            return self._action.variables.get("inventory_dir") or os.getcwd()
         if "project_src" not in task:
             raise TcrError("tcr_compose has no project to read", "Give `project_src`, or `definition`.")
         folder = find(self._action, task["project_src"])
@@ -100,7 +114,7 @@ class ProjectTask:
             content = self._action.decrypted(path)
         except AnsibleError as error:
             raise TcrError(f"{path} cannot be read or decrypted: {error}", "Give its vault's password.") from None
-        self._action.pin(path, hashlib.sha256(content).hexdigest())
+        self._action.pin(path, hashlib.sha256(content).hexdigest(), "as text")  # it may be among `files` too
         return content
 
     def _variables(self, task: dict[str, Any], folder: str) -> dict[str, str]:

@@ -7,7 +7,7 @@ import re
 from typing import Any, Callable, NamedTuple
 
 from ...module_utils._tcr.host.errors import TcrError
-from .reading import CONTROLLERS, Key, Reading, expect, fields, is_true, path_in, texts
+from .reading import CONTROLLERS, Key, Reading, every, expect, fields, is_true, path_in, texts
 from .variables import Variables
 
 Definition = dict[Key, Any]
@@ -122,12 +122,12 @@ def _device(value: object) -> tuple[str, str]:
 
 
 def _grants(value: object, home: str) -> dict[str, Grant]:
-    found = {}
-    for item in expect(value, list):
+    def grant(item: object) -> tuple[str, Grant]:
         given = {"source": item} if isinstance(item, str) else fields(item, "source", "target", "uid", "gid", "mode")
         source, target = texts([given.get("source"), given.pop("target", given.get("source"))])
-        found[_target(posixpath.join(home, target))] = Grant(**{**given, "source": source})
-    return found
+        return _target(posixpath.join(home, target)), Grant(**{**given, "source": source})
+
+    return dict(every(grant, expect(value, list)))
 
 
 def _given_texts(value: object) -> list[str]:
@@ -165,19 +165,18 @@ class Forms:
         forms: dict[str, Callable[[Any], Any]] = {"args": self._resolved, "labels": pairs}
         return {key: forms[key](each) if key in forms and each else each for key, each in given.items()}
 
-    def _env_files(self, value: object) -> list[EnvFile]:
-        found = []
-        for item in value if isinstance(value, list) else [value]:
-            given = {"path": item} if isinstance(item, str) else fields(item, "path", "required", "format")
-            if given.get("format", "raw") != "raw":
-                raise TcrError(f"there is no format {given['format']}", "Use raw, or leave it out.")
-            path, is_required = path_in(self._folder, given.get("path")), is_true(given.get("required", "true"))
-            found.append(EnvFile(path, self._variables, is_required, "format" in given))
-        return found
+    def _env_file(self, item: object) -> EnvFile:
+        given = {"path": item} if isinstance(item, str) else fields(item, "path", "required", "format")
+        if given.get("format", "raw") != "raw":
+            raise TcrError(f"there is no format {given['format']}", "Use raw, or leave it out.")
+        path, is_required = path_in(self._folder, given.get("path")), is_true(given.get("required", "true"))
+        return EnvFile(path, self._variables, is_required, "format" in given)
 
-    def _volumes(self, value: object) -> dict[str, Volume]:
-        items = expect(value, list)
-        return dict((_short_volume if isinstance(each, str) else _long_volume)(each, self._folder) for each in items)
+    def _env_files(self, value: object) -> list[EnvFile]:
+        return every(self._env_file, value if isinstance(value, list) else [value])
+
+    def _volume(self, item: Any) -> tuple[str, Volume]:
+        return (_short_volume if isinstance(item, str) else _long_volume)(item, self._folder)
 
     def service(self, name: str, definition: Definition) -> Definition:
         forms: dict[str, Callable[[Any], Any]] = {
@@ -187,13 +186,13 @@ class Forms:
             **dict.fromkeys(("depends_on", "networks"), _dependencies),
             "build": self._build,
             "configs": lambda value: _grants(value, "/"),
-            "devices": lambda value: dict(map(_device, expect(value, list))),
+            "devices": lambda value: dict(every(_device, expect(value, list))),
             "environment": self._resolved,
             "extra_hosts": _hosts,
-            "ports": lambda value: list(map(_port, expect(value, list))),
+            "ports": lambda value: every(_port, expect(value, list)),
             "secrets": lambda value: _grants(value, "/run/secrets"),
             "tmpfs": lambda value: {each.partition(":")[0]: each for each in texts(value)},
-            "volumes": self._volumes,
+            "volumes": lambda value: dict(every(self._volume, expect(value, list))),
         }
         formed = {}
         for key, value in definition.items():

@@ -8,7 +8,7 @@ from typing import Any
 from ...module_utils._tcr.engine.edits import networks as edit_networks
 from ...module_utils._tcr.host.errors import TcrError
 from .forms import Definition
-from .reading import Reading, expect, fields, is_true, texts
+from .reading import Reading, every, expect, fields, is_true, texts
 
 _MTU = "com.docker.network.driver.mtu"
 _DEFAULT_DRIVER_OPTIONS = {"com.docker.network.bridge.enable_icc", "com.docker.network.bridge.enable_ip_masquerade"}
@@ -99,11 +99,12 @@ class Networks:
 
     def of_service(self, service: str, joined: dict[str, Any]) -> list[dict[str, Any]]:
         """The way out comes first."""
-        ranked = []
-        for name, each in (joined or {"default": None}).items():
-            given = fields(each or {}, "aliases", "ipv4_address", "mac_address", "priority", "gw_priority")
+
+        def attachment(name: str) -> tuple[list[Any], dict[str, Any]]:
+            given = fields(joined.get(name) or {}, "aliases", "ipv4_address", "mac_address", "priority", "gw_priority")
             rank = [-_whole(given.pop(key, "0")) for key in ("gw_priority", "priority")]
             actual = self.use(name)
             aliases = [] if actual in ("host", "none") else [service, *texts(given.get("aliases", []))]
-            ranked.append(([*rank, name], {**given, "name": actual, "aliases": aliases}))
-        return [attachment for _rank, attachment in sorted(ranked, key=lambda pair: pair[0])]
+            return [*rank, name], {**given, "name": actual, "aliases": aliases}
+
+        return [each for _rank, each in sorted(every(attachment, joined or ["default"]), key=lambda pair: pair[0])]

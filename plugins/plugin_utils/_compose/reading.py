@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Callable
+from typing import Any, Callable, TypeVar
 
 from ...module_utils._tcr.container.options.parsers.text_files import lines_of
 from ...module_utils._tcr.host.errors import TcrError
@@ -17,6 +17,7 @@ CONTROLLERS = "/././"  # how $PWD begins in a volume: absolute, and yet told fro
 _MOST_TEXT = 16 << 20
 _COST_OF_A_FILE = 16 << 10
 _MOST_SHOWN = 50
+_Read = TypeVar("_Read")
 _KINDS: dict[type, str] = {dict: "a mapping", list: "a list", str: "a single value", type(None): "empty"}
 
 
@@ -43,6 +44,21 @@ def expect(value: object, *kinds: type) -> Any:
         found = next(name for kind, name in _KINDS.items() if isinstance(value, kind))
         raise TcrError(f"it is {found}", f"Give {' or '.join(_KINDS[kind] for kind in kinds)}.")
     return value
+
+
+def every(read: Callable[[Any], _Read], items: Iterable[Any]) -> list[_Read]:
+    """One error names all the items that are wrong."""
+    found, problems = [], []
+    for item in items:
+        try:
+            found.append(read(item))
+        except TooLarge:
+            raise
+        except TcrError as error:
+            problems.append(str(error))
+    if problems:
+        raise TcrError(" Also: ".join(list(dict.fromkeys(problems))[:_MOST_SHOWN]))
+    return found
 
 
 def texts(value: object) -> list[str]:

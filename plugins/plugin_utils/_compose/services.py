@@ -20,7 +20,7 @@ from .forms import Definition, EnvFile
 from .keys import Options
 from .merging import merged
 from .networks import Networks
-from .reading import Key, Reading, expect, path_in, texts
+from .reading import Key, Reading, every, expect, path_in, texts
 from .selection import SERVICE
 from .storage import Storage
 
@@ -29,6 +29,7 @@ _ARGUMENTS: dict[str, Any] = {
 }
 # For the project as a whole.
 _READ_ELSEWHERE = ("build", "container_name", "depends_on", "image", "profiles", "pull_policy", "scale")
+_READ_BY_THE_DEVICE = ("files", "env_file", "ca_certificates")
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def _checked(options: Options) -> Options:
     valid = {name: checked.validated_parameters[name] for name in arguments}
     compatibility.require_moot(valid, has_spec=True)
     for name, value in valid.items():
-        if name in spec.OPTIONS and name != "files" and (parser := spec.OPTIONS[name].parser):
+        if name in spec.OPTIONS and name not in _READ_BY_THE_DEVICE and (parser := spec.OPTIONS[name].parser):
             try:
                 PARSERS[parser](value)
             except ValueError:
@@ -71,8 +72,8 @@ def _labels(value: dict[str, Any]) -> Options:
 
 
 def require_no_conflict(options: Options) -> None:
-    """Between a container's keys. What only the device can read is left out."""
-    given = {name: value for name, value in options.items() if name not in ("files", "env_file", "ca_certificates")}
+    """Between a container's keys."""
+    given = {name: value for name, value in options.items() if name not in _READ_BY_THE_DEVICE}
     whole = request.spec_of(given)
     if options["state"] == "completed":
         request.require_job(request.Request(options["name"], "completed", min_uptime=options.get("min_uptime")), whole)
@@ -141,14 +142,12 @@ class Service:
     def _from_files(self, listed: list[EnvFile], stronger: str) -> dict[str, str]:
         own = self._get(stronger) or {}
         found: dict[str, str] = {}
-        for each in listed:
-            if each.is_required or os.path.exists(each.path):
-                known = {
-                    **found,
-                    **{name: text for name, text in own.items() if isinstance(text, str)},
-                    **each.variables,
-                }
-                found |= variables.from_file(self._reading, each.path, known, each.is_raw)
+
+        def add(file: EnvFile) -> None:
+            known = {**found, **{name: text for name, text in own.items() if isinstance(text, str)}, **file.variables}
+            found.update(variables.from_file(self._reading, file.path, known, file.is_raw))
+
+        every(add, (each for each in listed if each.is_required or os.path.exists(each.path)))
         return {name: text for name, text in found.items() if name not in own}
 
     def _security_opt(self, text: str, folder: str) -> str:

@@ -16,7 +16,7 @@ from . import forms
 from .forms import Grant, Volume
 from .networks import on_the_device
 from .project import Model
-from .reading import Key, Reading, expect, fields, is_true
+from .reading import Key, Reading, every, expect, fields, is_true
 
 Options = dict[str, Any]
 
@@ -160,12 +160,14 @@ class Storage:
             "files": [{"dest": target, "src": given, **_ownership(grant), **({} if grant.mode else {"mode": None})}]
         }
 
+    def _secret(self, grant: Grant) -> bytes:
+        way, given = self._source("secrets", grant.source)
+        return self._reading.content(given) if way == "file" else given.encode(errors="surrogateescape")
+
     def secrets(self, grants: dict[str, Grant]) -> Options:
         texts: dict[str, str] = {}
         options = []
-        for target, grant in grants.items():
-            way, given = self._source("secrets", grant.source)
-            content = self._reading.content(given) if way == "file" else given.encode(errors="surrogateescape")
+        for (target, grant), content in zip(grants.items(), every(self._secret, grants.values())):
             is_binary = b"\0" in content or content.decode(errors="ignore").encode() != content
             name = grant.source if grant.source not in texts else f"{grant.source}.{len(texts)}"
             texts[name] = (base64.b64encode(content) if is_binary else content).decode()

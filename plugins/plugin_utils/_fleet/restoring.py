@@ -2,37 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ansible.errors import AnsibleFilterError
-
-from ...module_utils._tcr.host.errors import TcrError
 from . import text
 from .progress import FAILING, NOT_REACHED, Device, is_labelled
 from .troubles import Info
 
 _REMEDY = "Name a version that `history` has kept, leave this device out with --limit, or roll the old one out again."
-
-
-def _name_of(item: Mapping[str, Any], inventory_dir: str) -> str:
-    if name := item.get("name") or item.get("project_name"):
-        return name
-    from .. import _files  # slow, and every task that uses a filter would pay for it
-    from .._compose import project, reading
-
-    places = _files.beside_inventory(os.path.expanduser(item.get("project_src", ".")), inventory_dir)
-    folder = os.path.abspath(next(filter(os.path.isdir, places), item.get("project_src", ".")))
-    variables = {**os.environ, **{key: str(value) for key, value in item.get("variables", {}).items()}}
-    try:
-        return project.find(reading.Reading(folder), dict(item), variables).name
-    except TcrError as error:
-        raise AnsibleFilterError(f"A project has no `name` in deploy_stacks, and cannot be read: {error}") from None
-
-
-def stack_names(listed: Sequence[Mapping[str, Any]], inventory_dir: str) -> list[str]:
-    return [_name_of(item, inventory_dir) for item in listed]
 
 
 def disagreement(fleet: Sequence[Device]) -> str:
@@ -68,15 +45,22 @@ def to_restore(info: Info, listed: Sequence[str], version: object) -> dict[str, 
     }
 
 
+def _way_back(old: Info, new: Info) -> str | None:
+    """The history has lost a release that was unwell when it was replaced. The one before that stands in."""
+    label = old["version"] if old["version"] != new["version"] else f"{old['version']}~{old['number']}"
+    if label in new["versions"]:
+        return label
+    if new["late_rollback"] and not new["late_rollback"]["error"]:
+        return None
+    return next(iter(new["versions"][1:]), label)
+
+
 def to_take_back(device: Device) -> list[dict[str, str]]:
     """Those that the rollout has changed, last first."""
-
-    def label(old: Info, new: Info) -> str:
-        return old["version"] if old["version"] != new["version"] else f"{old['version']}~{old['number']}"
-
     before = {each["name"]: each for each in device["before"]["stacks"]}
     changed = [each for each in device["now"]["stacks"] if each["number"] != before.get(each["name"], each)["number"]]
-    return [{"name": each["name"], "version": label(before[each["name"]], each)} for each in reversed(changed)]
+    ways = {each["name"]: _way_back(before[each["name"]], each) for each in reversed(changed)}
+    return [{"name": name, "version": version} for name, version in ways.items() if version]
 
 
 def taken_back(device: Device, restored: Info) -> Device:

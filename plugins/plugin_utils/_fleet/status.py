@@ -67,7 +67,9 @@ def summary(name: str, info: Info) -> Summary:
     device, stacks = info["device"], list(_stacks(info))
     found = [trouble for stack in stacks for trouble in stack["troubles"]]
     may_exit = {name for stack in info["stacks"] for name in stack["may_exit"]}
-    restarted = (each for each in info["containers"] if each["restarts"] and each["name"] not in may_exit)
+    restarted = (
+        each for each in info["containers"] if each["restarts"] and (each["exit_code"] or each["name"] not in may_exit)
+    )
     notes = [f"{each['name']} has restarted {each['restarts']} times" for each in restarted]
     notes += [f"the record {each} is damaged" for each in device["damaged_records"]]
     notes += [f"only {size(device['free_bytes'])} of disk is free"] if device["free_bytes"] < _LITTLE_DISK else []

@@ -49,6 +49,9 @@ argument_specs:
           services: {description: The only services to act on., type: list, elements: str}
           pull: {description: When its images are fetched., type: str}
           build: {description: When they are built., type: str}
+          recreate: {description: Whether its containers are always replaced., type: str}
+          remove_orphans: {description: 'Only V(true), which holds already.', type: bool}
+          wait: {description: 'Only V(true), which holds already.', type: bool}
           wait_timeout: {description: Seconds for a service to become healthy., type: int}
           tls_verify: {description: Whether its registries need a valid certificate., type: bool}
           auth_file: {description: A file with their logins., type: str}
@@ -56,9 +59,11 @@ argument_specs:
           history: {description: How many earlier releases to keep., type: int}
           rollback_window: {description: Seconds in which the device goes back by itself., type: raw}
           state:
-            description: V(absent) retires this one stack, and V(restored) takes it back. V(stopped) is for a project.
+            description:
+              - V(absent) retires this one stack, and V(restored) takes it back.
+              - V(stopped) and V(restarted) are for a project.
             type: str
-            choices: [present, absent, restored, stopped]
+            choices: [present, absent, restored, stopped, restarted]
       deploy_state:
         description: V(absent) removes the listed stacks, last first, and then the listed images. Volumes stay.
         type: str

@@ -1,8 +1,11 @@
 """Several files as one project, and which of its services run. tests/integration/test_compose_oracle.py has more."""
 
 import pytest
+import yaml
+from ansible_collections.tcr.fleet.plugins.plugin_utils._compose.arguments import ARGUMENTS
 
 from tests.compose_kit import Folder
+from tests.lab.commands import CHECKOUT
 
 WEB = "services: {web: {image: web}}\n"
 
@@ -151,6 +154,34 @@ def test_profiles_and_services(folder):
     assert "gpus" in folder.refusal(profiles=["*"])
     assert "no service wbe" in folder.refusal(services=["wbe"])
     assert folder.containers(profiles=["debgu"]) and folder.warnings == ["No service has the profile debgu."]
+
+
+@pytest.mark.parametrize(
+    "service",
+    [
+        "volumes: [{type: npipe, target: /first}, {type: cluster, target: /second}]",
+        "ports: [{target: 1, first: 1}, {target: 2, second: 2}]",
+        "networks: {first: {}, second: {}}",
+        "secrets: [first, second]",
+        "configs: [{source: a, first: 1}, {source: b, second: 2}]",
+        "env_file: [first, second]",
+    ],
+)
+def test_each_wrong_item_of_a_key_is_named(folder, service):
+    said = folder.write(f"services: {{web: {{image: a, {service}}}}}").refusal()
+    assert "first" in said and "second" in said
+
+
+def test_a_file_that_x_tcr_names_on_the_device_is_not_looked_for_here(folder):
+    folder.write("services: {web: {image: a, x-tcr: {ca_certificates: [/etc/site/ca.pem]}}}")
+    assert folder.containers()["web"]["ca_certificates"] == ["/etc/site/ca.pem"]
+
+
+def test_the_role_deploy_takes_every_option_of_a_project():
+    role = yaml.safe_load((CHECKOUT / "roles/deploy/meta/argument_specs.yml").read_text())
+    taken = role["argument_specs"]["main"]["options"]["deploy_stacks"]["options"]
+    assert set(ARGUMENTS) <= set(taken)
+    assert set(ARGUMENTS["state"]["choices"]) == set(taken["state"]["choices"])
 
 
 def test_all_that_is_wrong_is_named_at_once_with_its_file_and_service(folder):

@@ -185,6 +185,7 @@ class Ending(TypedDict, total=False):
     finished_at: int
     troubled: float  # when it last ended or became unhealthy
     finished: bool  # by itself, and its restart policy left it at that
+    was_checked: bool  # it had a health check
 
 
 class Status(Ending, total=False):

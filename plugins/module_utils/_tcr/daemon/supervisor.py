@@ -379,6 +379,7 @@ class Supervisor:
             "started_at": status.get("started_at", 0),
             "finished_at": status.get("finished_at", 0),
             "troubled": status.get("troubled", 0),
+            "was_checked": bool(self.settings["health"]),
         }
         try:
             if not status["error"]:  # a start that fails may be tried every minute

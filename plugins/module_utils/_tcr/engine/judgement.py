@@ -12,7 +12,7 @@ from . import observe
 from .draft import Draft
 from .masking import masked
 from .plans.waits import may_retry
-from .releases import Member, Stack, Watch
+from .releases import Member, Stack, Watch, may_exit
 
 if TYPE_CHECKING:
     from ..daemon.messages import Watched
@@ -49,7 +49,7 @@ class Judgement:
         """Not those of a dependant that finds its feet after a boot, nor starts that fail for want of an adapter."""
         state, status = self._draft.old, self._draft.live.container(container.id).status
         is_early = self._entry["has_booted"] and self._now - self._entry["began"] < RETRY_TIME
-        is_its_work = member["may_exit"] and status["exit_code"] == 0
+        is_its_work = may_exit(member, container) and status["exit_code"] == 0
         is_excused = is_its_work or status.get("error") or (is_early and may_retry(container, state.running(), state))
         return 0 if is_excused else max(0, restarts)
 
@@ -61,7 +61,7 @@ class Judgement:
         is_too_late = entry["since"] + left < (status.get("troubled") or ending.get("troubled", 0)) <= self._now
         if not left or is_too_late or container.id not in entry["marks"] or name in watch["ignored"]:
             return None
-        has_died = ending.get("finished") and (ending["exit_code"] or not member["may_exit"])
+        has_died = ending.get("finished") and (ending["exit_code"] or not may_exit(member, container))
         if self._is_disturbed:
             self.casualties += [name] if has_died else []
             return None

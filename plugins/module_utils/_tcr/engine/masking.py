@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
+import binascii
+from collections.abc import Iterator
+
+from ..container.options.spec import Spec
 from ..host.errors import TcrError
 from ..host.hiding import without
 from .state import State
 
 
+def _secrets(spec: Spec) -> Iterator[str]:
+    for name, text in spec.secrets.items():
+        yield text
+        if spec.secret_options.get(name, {}).get("base64"):
+            yield binascii.a2b_base64(text.encode()).decode(errors="replace")
+
+
 def masked(text: str, *states: State) -> str:
-    secrets = (value for state in states for each in state.containers.values() for value in each.spec.secrets.values())
-    return without(text, secrets)
+    specs = (each.spec for state in states for each in state.containers.values())
+    return without(text, (secret for spec in specs for secret in _secrets(spec)))
 
 
 def masked_error(error: TcrError, *states: State) -> TcrError:

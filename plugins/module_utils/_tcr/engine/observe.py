@@ -139,6 +139,12 @@ def has_finished(container: Container) -> bool:
     return bool(last_exit(container).get("finished"))
 
 
+def is_checked(container: Container) -> bool:
+    """Its image may have brought the health check. One that has ended has no settings."""
+    settings = protocol.read_settings(container.id)
+    return bool(settings["health"] if settings else last_exit(container).get("was_checked"))
+
+
 def drifted_limits(container: Container, seen: Seen) -> list[str]:
     wrong = cgroup_limits.drift(container) if seen.pid else []
     return wrong if wrong and processes.is_alive(seen.status["process"]) else []

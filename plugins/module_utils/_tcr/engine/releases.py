@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
 from ..container.model import RUNNING, Container
@@ -13,6 +13,7 @@ from ..container.options import spec
 from ..container.options.request import HEALTHY_WAIT, Request
 from ..image.model import Image
 from ..network.model import Network
+from . import observe
 
 DEFAULT_HISTORY = 1
 
@@ -46,6 +47,7 @@ class Watch(TypedDict):
     left: float
     suspects: dict[str, float]  # those that have crashed once, and for how long a second crash counts
     ignored: list[str]  # unhealthy before the release came
+    reason: str | None  # why it must go back, once that has begun
 
 
 class LateRollback(TypedDict):
@@ -64,6 +66,7 @@ class Stack:
     has_gone_back: bool = False
     watch: Watch | None = None
     late_rollback: LateRollback | None = None  # until a task has reported it
+    stopped: list[str] = field(default_factory=list)  # by the project's own task, until that starts them
 
     @property
     def current(self) -> Release:
@@ -98,6 +101,11 @@ def member(container: Container, request: Request | None = None) -> Member:
         "may_exit": bool(request and (request.may_exit or request.min_uptime == 0)),
         "healthy_wait": request.healthy_wait if request else HEALTHY_WAIT,
     }
+
+
+def may_exit(member: Member, container: Container | None) -> bool:
+    """A health check marks a service."""
+    return member["may_exit"] and not (container and observe.is_checked(container))
 
 
 def content(members: Iterable[Member]) -> list[object]:

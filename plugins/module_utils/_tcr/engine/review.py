@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..daemon import protocol
 from ..host.errors import ShuttingDown, TcrError
-from . import watch_list
+from . import state, watch_list
 from .draft import Context, Draft
 from .edits import stacks as edit_stacks
 from .judgement import Judgement
@@ -28,14 +29,21 @@ def _go_on_watching(draft: Draft, stack: Stack, watch: Watch, entry: Watched, fo
         passed, entry = now - entry["since"], {**entry, "since": now}
         suspects = {name: left - passed for name, left in watch["suspects"].items() if left > passed}
         suspects |= dict.fromkeys(found.crashed, stack.rollback_window)
-        watch = Watch(
-            left=max(0, watch["left"] - passed), suspects=suspects, ignored=watch["ignored"] + found.casualties
-        )
+        left, ignored = max(0, watch["left"] - passed), watch["ignored"] + found.casualties
+        watch = Watch(left=left, suspects=suspects, ignored=ignored, reason=None)
         draft.new.stacks[stack.name] = stack = replace(stack, watch=watch if watch["left"] or suspects else None)
     members = draft.old.stack_members(stack.name)
     marks = {each.id: protocol.mark(draft.live.container(each.id).status) for each in members}
     due = min(entry["since"] + watch_list.next_review(stack), found.look_again or float("inf"))
     watch_list.write({**protocol.read_watched(), stack.name: {**entry, "due": due, "looked": now, "marks": marks}})
+
+
+def _record_verdict(draft: Draft, stack: Stack, watch: Watch) -> None:
+    """If going back is cut short, the restarts that undo it would otherwise excuse the release."""
+    judged = draft.old.copy()
+    judged.stacks[stack.name] = replace(stack, watch=watch)
+    with suppress(OSError, TcrError):  # going back may be what frees the disk
+        state.save(judged)
 
 
 class _Review:
@@ -52,9 +60,10 @@ class _Review:
             watch_list.follow(draft)
             return
         found, earlier = Judgement(draft, stack, stack.watch, entry), draft.old.earlier_releases(stack)
-        if not (reason := found.reason):
+        if not (reason := stack.watch.get("reason") or found.reason):
             _go_on_watching(draft, stack, stack.watch, entry, found)
             return
+        _record_verdict(draft, stack, {**stack.watch, "reason": reason})
         self._number, target = entry["number"], (earlier or stack.releases[1:])[0]
         self.verdict = LateRollback(
             version=stack.current["version"], reason=reason, restored=target["version"], error=None

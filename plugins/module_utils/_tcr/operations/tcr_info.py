@@ -57,7 +57,11 @@ def run(params: Params, _context: Context) -> Result:
         "networks": [views.network(each) for _name, each in sorted(records.networks.items())],
         "ports": [views.port(each.name, *forward) for each in chosen for forward in each.all_forwards()],
         "stacks": [
-            {**views.stack(each, records), "down": views.down(each, records, live), "may_exit": views.may_exit(each)}
+            {
+                **views.stack(each, records),
+                "down": views.down(each, records, live),
+                "may_exit": views.may_exit(each, records),
+            }
             for each in records.all_stacks()
         ],
         "events": events(values.count(params.get("events") or 0), wanted),

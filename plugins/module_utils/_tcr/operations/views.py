@@ -144,8 +144,9 @@ def stack(record: Stack, state: State) -> View:
     }
 
 
-def may_exit(record: Stack) -> list[str]:
-    return [each["name"] for each in record.current["members"] if each["may_exit"]]
+def may_exit(record: Stack, state: State) -> list[str]:
+    members = record.current["members"]
+    return [each["name"] for each in members if releases.may_exit(each, state.containers.get(each["name"]))]
 
 
 def down(record: Stack, state: State, live: observe.Live) -> list[str]:
@@ -155,8 +156,10 @@ def down(record: Stack, state: State, live: observe.Live) -> list[str]:
         found = state.containers.get(name)
         if not found or (seen := live.container(found.id)).pid:
             return not found
+        if name in record.stopped and found.desired != RUNNING:
+            return False
         ending = observe.last_exit(found) if observe.has_finished(found) else seen.status
-        return not (name in may_exit(record) and ending.get("exit_code") == 0)
+        return not (name in may_exit(record, state) and ending.get("exit_code") == 0)
 
     return [each["name"] for each in record.current["members"] if each["state"] == "started" and is_down(each["name"])]
 

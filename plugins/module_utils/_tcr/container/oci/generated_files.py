@@ -120,7 +120,7 @@ def write(
         name: (text if text.startswith("#!") else f"#!/bin/sh\n{text}").encode() for name, text in spec.scripts.items()
     }
     secrets = {
-        name: base64.b64decode(text) if spec.secret_options.get(name, {}).get("base64") else text.encode()
+        name: base64.b64decode(text.encode()) if spec.secret_options.get(name, {}).get("base64") else text.encode()
         for name, text in spec.secrets.items()
     }
     page, everything = os.sysconf("SC_PAGE_SIZE"), (*contents.values(), *scripts.values(), *secrets.values())

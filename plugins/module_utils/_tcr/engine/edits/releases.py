@@ -21,7 +21,7 @@ def _is_unhealthy(draft: Draft, name: str) -> bool:
 
 def _is_good(draft: Draft, stack: Stack) -> bool:
     """Of its current release, which is about to go."""
-    return not (stack.watch and stack.watch["suspects"]) and not any(
+    return not (stack.watch and (stack.watch["suspects"] or stack.watch.get("reason"))) and not any(
         draft.live.container(each.id).is_crashing
         or (observe.has_finished(each) and observe.last_exit(each).get("exit_code"))
         or (_is_unhealthy(draft, each.name) and getattr(draft.new.containers.get(each.name), "id", None) != each.id)
@@ -100,7 +100,9 @@ def record(
         "networks": networks,
     }
     current = _deployed(draft, old, fresh)
-    stack = Stack(name, _kept(draft, old, current, history), history, window)
+    stopped = [each for each in (old.stopped if old else ()) if each not in draft.requests]
+    stopped = [each for each in stopped if each in draft.new.containers]
+    stack = Stack(name, _kept(draft, old, current, history), history, window, stopped=stopped)
     if old and old.current["number"] == current["number"]:
         stack = replace(stack, has_gone_back=old.has_gone_back, watch=old.watch)
     elif window:
@@ -110,7 +112,7 @@ def record(
             if each.id == getattr(draft.new.containers.get(each.name), "id", None)
         )
         ignored = [each.name for each in running_on if _is_unhealthy(draft, each.name)]
-        stack = replace(stack, watch=Watch(left=window, suspects={}, ignored=ignored))
+        stack = replace(stack, watch=Watch(left=window, suspects={}, ignored=ignored, reason=None))
     _put(draft, stack)
 
 
@@ -137,6 +139,6 @@ def find(draft: Draft, stack: Stack, version: str | None) -> Release:
 
 def record_return(draft: Draft, old: Stack, release: Release, history: int | None) -> None:
     history = old.history if history is None else history
-    stack = replace(old, releases=_kept(draft, old, release, history), history=history, late_rollback=None)
+    stack = replace(old, releases=_kept(draft, old, release, history), history=history, late_rollback=None, stopped=[])
     is_earlier = release["number"] < old.current["number"]
     _put(draft, stack if release is old.current else replace(stack, has_gone_back=is_earlier, watch=None))

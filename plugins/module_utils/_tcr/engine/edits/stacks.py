@@ -29,7 +29,7 @@ class Request:
     containers: list[containers.Request] = field(default_factory=list)
     version: str | None = None
     history: int | None = None
-    rollback_window: float = 0
+    rollback_window: float | None = None
 
 
 def _version(value: object) -> str | None:
@@ -47,7 +47,7 @@ def _settings(name: str, params: dict[str, Any]) -> Request:
         window = values.duration(params.get("rollback_window") or 0)
     if request.history == 0 and window:
         raise TcrError("rollback_window has nothing to go back to with history: 0", "Raise `history`.")
-    return replace(request, rollback_window=window)
+    return request if params.get("rollback_window") is None else replace(request, rollback_window=window)
 
 
 def read(params: dict[str, Any]) -> Request:
@@ -160,15 +160,22 @@ def go_back(draft: Draft, request: Request, may_repeat: bool = False) -> None:
     )
 
 
+def _stop(draft: Draft, old: Stack, request: Request, is_partial: bool) -> None:
+    """Its release stays as it is, so that going back to that later starts them."""
+    listed = {each.name for each in request.containers}
+    chosen = [each.name for each in draft.old.stack_members(old.name) if each.name in listed or not is_partial]
+    for name in chosen:
+        edit_containers.edit(draft, containers.Request(name, "stopped"))
+    draft.new.stacks[old.name] = replace(old, stopped=sorted({*old.stopped, *chosen}))
+
+
 def edit(draft: Draft, request: Request) -> None:
     if request.state == "restored":
         go_back(draft, request)
         return
-    project = draft.context.from_controller.get("project", {})
-    if project.get("only_stops") and (members := draft.old.stack_members(request.name)):
-        listed = {each.name for each in request.containers}
-        for member in (each for each in members if each.name in listed or not project["is_partial"]):
-            edit_containers.edit(draft, containers.Request(member.name, "stopped"))
+    project, old = draft.context.from_controller.get("project", {}), draft.old.stack(request.name)
+    if project.get("only_stops") and old and draft.old.stack_members(old.name):
+        _stop(draft, old, request, project["is_partial"])
         return
     _converge(draft, request)
     if request.state == "absent":
@@ -176,11 +183,12 @@ def edit(draft: Draft, request: Request) -> None:
         draft.new.damaged.discard(f"stacks/{request.name}")
         return
     present = sorted((each for each in request.networks if each.state == "present"), key=lambda each: each.name)
+    history, window = (old.history, old.rollback_window) if old and project.get("is_partial") else (DEFAULT_HISTORY, 0)
     edit_releases.record(
         draft,
         request.name,
         version=request.version,
         networks=[{**vars(each), "dns_servers": list(each.dns_servers), "force": False} for each in present],
-        history=DEFAULT_HISTORY if request.history is None else request.history,
-        window=request.rollback_window,
+        history=history if request.history is None else request.history,
+        window=window if request.rollback_window is None else request.rollback_window,
     )
