@@ -61,8 +61,8 @@ options:
   variables:
     description:
       - Variables for interpolation, such as a device's own, or a password from a vault.
-      - Where a failure quotes a service's output, the values of those with names like C(DB_PASSWORD), C(API_KEY),
-        C(TOKEN) or C(SECRET) are hidden.
+      - Where this task's failure quotes a service's output, the values of those with names like C(DB_PASSWORD),
+        C(API_KEY), C(TOKEN) or C(SECRET) are hidden.
       - They count before the task's C(environment), the controller's, and C(.env), in that order.
     type: dict
   profiles:

@@ -64,7 +64,7 @@ def test_a_project_s_life(lab, gateway, tmp_path):
     bad, second = run(
         {**compose(), "environment": {"MARK": "bad"}}, compose(version="2", history=3, rollback_window=600)
     )
-    assert "ls: /(hidden)" in bad["msg"]
+    assert "ls: /(hidden)" in bad["msg"] and "./data has changed on the controller" in warnings_of(bad)
     assert bad["rolled_back"] and "./data has changed on the controller" in warnings_of(second)
     assert (gateway.page(), gateway.out("cat /conf/a /part/seed", WEB)) == ("second", "2own")
     assert gateway.names() == [DB, "site-job-1", WEB]
@@ -112,6 +112,23 @@ def test_the_fleet_s_playbooks_take_what_the_module_takes(lab, gateway, tmp_path
     assert (run("rollback")[::2], gateway.page()) == (["updated", "running"], "A=1")
     run("remove", services=["web"])
     assert gateway.names() == []
+
+
+def test_a_task_for_some_services_scales_them_down_and_keeps_their_data(gateway, tmp_path):
+    quick = {"image": IMAGE, "x-tcr": {"min_uptime": 0}}
+    services = {
+        "writer": {**quick, "profiles": ["w"], "volumes": ["./data:/data"]},
+        "reader": {**quick, "scale": "${N:-2}", "volumes": ["./data:/www:ro"]},
+    }
+    folder = Folder(tmp_path / "site").write(json.dumps({"services": services}), {"data/index.html": "seed"})
+
+    def compose(**options):
+        return gateway.task("tcr_compose", {"project_src": folder.path, **options})
+
+    compose(profiles=["w"])
+    assert "while site-writer-1 has it as data" in compose(services=["reader"])["msg"]
+    compose(services=["reader"], profiles=["w"], variables={"N": 1})
+    assert gateway.names() == ["site-reader-1", "site-writer-1"]
 
 
 def test_what_the_device_lacks_is_refused_before_anything_changes(gateway, tmp_path):

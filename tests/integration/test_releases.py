@@ -113,6 +113,40 @@ def test_the_default_label_follows_the_release_alone(make_gateway):
     assert "its version stays named" in warnings_of(deploy(one, "a", version="named", web={"secrets": {"a": "new"}}))
     assert stack(one)["versions"] == ["named", "named~3", second]
     assert "gets the secrets of version named~3 back" in warnings_of(restore(one))
+    assert stack(one)["versions"] == ["named~3", "named", second]
+    again = deploy(one, "a", version="named")
+    assert (again["actions"], again["versions"]) == (["record stack app"], ["named", "named~4", second])
+
+
+def test_a_release_comes_back_with_the_ports_that_were_chosen_for_it(gateway):
+    def chosen(result):
+        return {each["name"]: each["ports"] for each in result["containers"]}
+
+    first, second = ({"name": name, "ports": ["80"], "min_uptime": 0} for name in "ba")
+    deploy(gateway, "one", first)
+    before = chosen(deploy(gateway, "two", second, first))
+    gateway.ok("tcr_port", container="b", host_port=9000, container_port=80)
+    assert "only tcr_port brings" in warnings_of(deploy(gateway, "three"))
+    assert chosen(restore(gateway)) == before
+
+
+def test_a_release_that_was_stopped_says_that_it_stops_what_runs(gateway):
+    deploy(gateway, "a", web={"state": "stopped", "min_uptime": None})
+    deploy(gateway, "b")
+    assert "web is stopped, as it was in version a" in warnings_of(restore(gateway))
+
+
+def test_a_password_in_env_is_not_quoted_by_an_error_a_warning_or_an_event(gateway):
+    check = {**CHECK, "test": "test ! -e /dev/shm/sick || ! echo 401 for $API_KEY in $KEY_FILE"}
+    web = {"env": {"API_KEY": "hunter2", "KEY_FILE": "/etc/key"}, "healthcheck": check}
+    deploy(gateway, "a", web=web)
+    deploy(gateway, "b", web=web, rollback_window=600)
+    gateway.sh("touch /dev/shm/sick")
+    gateway.wait(lambda: stack(gateway)["version"] == "a", 60)
+    told = gateway.ok("tcr_info", events=20)
+    failed = gateway.stack({"name": "other", "env": web["env"], "command": script("echo $API_KEY; exit 1")}, name="x")
+    assert "401 for (hidden) in /etc/key" in warnings_of(told) and "(hidden)" in failed["msg"]
+    assert "hunter2" not in json.dumps([told, failed]) + gateway.tcr("events").stdout
 
 
 def test_other_tasks_may_change_a_stack_and_remove_its_images(gateway, image_two):

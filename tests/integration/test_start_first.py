@@ -47,6 +47,16 @@ def test_neither_a_good_nor_a_bad_update_of_a_slow_server_costs_a_request(gatewa
     assert not gateway.container(**web("two", 3, **options))["changed"]
 
 
+def test_no_newcomer_takes_the_address_of_the_one_that_still_serves(gateway):
+    admin = {"name": "admin", "command": serving_after("echo admin > /www/index.html"), "min_uptime": 1}
+    old = gateway.stack(web("one", min_uptime=0.2))["containers"][0]
+    assert "whose place admin is to take" in gateway.stack(web("two"), {**admin, "ip": old["ip"]})["msg"]
+    with Traffic(gateway.lab, gateway.address) as traffic:
+        new = gateway.stack(web("two", min_uptime=0.2), admin)
+    assert traffic.seen() == ["one", "two"]
+    assert old["ip"] not in [each["ip"] for each in new["containers"]]
+
+
 def test_the_old_one_gets_its_signal_and_grace_once_the_names_have_moved(gateway):
     stopping = "sleep 0.5; echo $(wget -qO- alias) $(wget -qO- host.tcr.internal:8080) > /data/seen; exit 0"
     shared = {"volumes": ["data:/data"], "aliases": ["alias"], "min_uptime": 0.2}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -16,7 +15,7 @@ from ...module_utils._module import checked
 from ...module_utils._tcr.container.options.parsers import values
 from ...module_utils._tcr.engine.messages import Project, Seed
 from ...module_utils._tcr.host.errors import TcrError
-from ...module_utils._tcr.host.hiding import without
+from ...module_utils._tcr.host.hiding import confidential, without
 from .._action import Failed, Result
 from .._files import Files, find
 from .._pulling import PullingAction
@@ -24,7 +23,6 @@ from . import project, stack, variables
 from .arguments import ARGUMENTS, CONSTRAINTS, OF_THE_STACK
 from .reading import Reading
 
-_CONFIDENTIAL = r"pass|secret|token|(^|_)(key|pw|pin)($|_)|._pwd$"
 _OWN_PLAYBOOKS = f"{os.path.dirname(__file__)}/../../../playbooks"
 
 
@@ -39,8 +37,7 @@ def _seed(files: Files, folder: str, reading: Reading) -> Seed:
 
 def _masked(result: Result, known: Mapping[str, str]) -> Result:
     """A failure quotes what a service has printed."""
-    hidden = [value for name, value in known.items() if re.search(_CONFIDENTIAL, name, re.IGNORECASE)]
-    texts = {key: without(each, hidden) for key, each in result.items() if isinstance(each, str)}
+    texts = {key: without(each, confidential(known)) for key, each in result.items() if isinstance(each, str)}
     lines = {f"{key}_lines": text.splitlines() for key, text in texts.items() if f"{key}_lines" in result}
     return {**result, **texts, **lines}
 
@@ -86,6 +83,7 @@ class ProjectTask:
                 "external_volumes": made.external_volumes,
                 "restarts": made.restarts,
                 "is_partial": bool(task.get("services")) or task["state"] == "restarted",
+                "services": made.services,
                 "only_stops": task["state"] == "stopped",
             }
         arguments = {"name": found.name, "networks": made.networks, "containers": made.containers, **settings}

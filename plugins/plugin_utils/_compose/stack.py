@@ -34,6 +34,7 @@ class Stack:
     seeds: dict[str, str] = field(default_factory=dict)
     external_volumes: list[str] = field(default_factory=list)
     restarts: dict[str, list[str]] = field(default_factory=dict)
+    services: list[str] = field(default_factory=list)
 
 
 class _Translation:
@@ -125,6 +126,7 @@ class _Translation:
         if any(self._get(other, "ipc")[1] == selection.SERVICE + service for other in self._active):
             options.setdefault("ipc_mode", SHAREABLE)
         state = self._state(service, options)
+        self._stack.services.append(f"{self._project}-{service}")
         for name in containers[service]:
             self._stack.containers.append({**state, **options, "state": state["state"], "name": name})
             with self._reading.about(Key.at("", self._get(service, "")[0].place, ""), f"service {service}"):

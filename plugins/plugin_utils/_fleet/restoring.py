@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from . import text
@@ -12,16 +13,35 @@ from .troubles import Info
 _REMEDY = "Name a version that `history` has kept, leave this device out with --limit, or roll the old one out again."
 
 
+def _differences(stacks: Sequence[Info]) -> Iterator[str]:
+    """Of one stack on all devices."""
+    places = {
+        (each["version"] if is_labelled(each) else each["digest"]) + " after going back" * each["restored"]
+        for each in stacks
+    }
+    # The number in a label is the device's own.
+    ways = {
+        re.sub(r"~\d+$", "~", label)
+        for each in stacks
+        if is_labelled(each) and not each["restored"]
+        for label in each["versions"][1:2]
+    }
+    if len(places) > 1:
+        yield f"{stacks[0]['name']} is at {', '.join(sorted(places))}"
+    elif len(ways) > 1:
+        yield f"{stacks[0]['name']} would go to {', '.join(sorted(ways))}"
+
+
 def disagreement(fleet: Sequence[Device]) -> str:
     """Without a version, each device takes one step back, which is right only if all stand at the same one."""
-    seen: dict[str, set[str]] = {}
-    for info in (each["before"] for each in fleet if each["result"] == NOT_REACHED):
-        for stack in info["stacks"]:
-            images = sorted({each["image"] for each in info["containers"] if each["stack"] == stack["name"]})
-            label = stack["version"] if is_labelled(stack) else "+".join(images)
-            seen.setdefault(stack["name"], set()).add(label + " after going back" * stack["restored"])
-    mixed = "; ".join(f"{name} is at {', '.join(sorted(found))}" for name, found in seen.items() if len(found) > 1)
-    return mixed and text.inert(f"The devices differ: {mixed}. Give rollback_version, or choose some with --limit.")
+    by_name: dict[str, list[Info]] = {}
+    for stack in (stack for each in fleet if each["result"] == NOT_REACHED for stack in each["before"]["stacks"]):
+        by_name.setdefault(stack["name"], []).append(stack)
+    mixed = "; ".join(found for stacks in by_name.values() for found in _differences(stacks))
+    remedy = (
+        "Give rollback_version, or choose some with --limit. With `-e rollback_version=`, each takes one step back."
+    )
+    return mixed and text.inert(f"The devices differ: {mixed}. {remedy}")
 
 
 def to_restore(info: Info, listed: Sequence[str], version: object) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ..container.running.proof import RETRY_TIME
 from ..daemon import health, protocol
 from . import observe
 from .draft import Draft
-from .masking import masked
+from .masking import masked_unasked
 from .plans.waits import may_retry
 from .releases import Member, Stack, Watch, may_exit
 
@@ -68,7 +68,7 @@ class Judgement:
         restarts, spells, _stopped = (a - b for a, b in zip(protocol.mark(status), entry["marks"][container.id]))
         crashes = self._crashes(member, container, restarts)
         if spells > 0 or status["health"] == health.UNHEALTHY:
-            said = masked(status.get("complaint", ""), self._draft.old)
+            said = masked_unasked(status.get("complaint", ""), self._draft.old)
             return f"container {name} was unhealthy; its check said: {said}"
         if has_died:
             return f"container {name} {protocol.ending({**ending})}, and stayed down"

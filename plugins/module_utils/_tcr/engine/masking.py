@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import binascii
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 from ..container.options.spec import Spec
 from ..host.errors import TcrError
-from ..host.hiding import without
+from ..host.hiding import confidential, without
 from .state import State
 
 
@@ -18,11 +19,22 @@ def _secrets(spec: Spec) -> Iterator[str]:
             yield binascii.a2b_base64(text.encode()).decode(errors="replace")
 
 
+def _specs(states: Iterable[State]) -> list[Spec]:
+    return [each.spec for state in states for each in state.containers.values()]
+
+
 def masked(text: str, *states: State) -> str:
-    specs = (each.spec for state in states for each in state.containers.values())
-    return without(text, (secret for spec in specs for secret in _secrets(spec)))
+    return without(text, (secret for spec in _specs(states) for secret in _secrets(spec)))
+
+
+def masked_unasked(text: str, *states: State) -> str:
+    """What nobody has asked to see gets into reports and tickets, so passwords in `env` go too."""
+    return without(text, (each for spec in _specs(states) for each in (*_secrets(spec), *confidential(spec.env))))
 
 
 def masked_error(error: TcrError, *states: State) -> TcrError:
-    details = {key: masked(value, *states) if isinstance(value, str) else value for key, value in error.details.items()}
-    return type(error)(masked(error.problem, *states), masked(error.remedy, *states), **details)
+    def clean(value: Any) -> Any:
+        return masked_unasked(value, *states) if isinstance(value, str) else value
+
+    details = {key: clean(value) for key, value in error.details.items()}
+    return type(error)(clean(error.problem), clean(error.remedy), **details)

@@ -69,6 +69,7 @@ class Project(TypedDict, total=False):
     external_volumes: list[str]
     restarts: dict[str, list[str]]  # by container: the dependencies with whose update it restarts
     is_partial: bool  # the containers that are not listed stay
+    services: list[str]  # those that are listed, as the names of their containers begin
     only_stops: bool  # a stack that exists keeps its release
 
 

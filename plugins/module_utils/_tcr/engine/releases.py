@@ -31,6 +31,7 @@ class Member(TypedDict):
     min_uptime: float | None
     may_exit: bool  # with exit code 0, it has done its work
     healthy_wait: float | None
+    chosen_ports: dict[str, int]
 
 
 class Release(TypedDict):
@@ -100,6 +101,7 @@ def member(container: Container, request: Request | None = None) -> Member:
         "min_uptime": request.min_uptime if request else None,
         "may_exit": bool(request and (request.may_exit or request.min_uptime == 0)),
         "healthy_wait": request.healthy_wait if request else HEALTHY_WAIT,
+        "chosen_ports": container.chosen_ports,
     }
 
 

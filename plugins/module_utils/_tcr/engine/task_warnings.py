@@ -15,7 +15,7 @@ from ..network import addresses, ip_forwarding
 from ..setup import network_managers
 from . import surroundings
 from .draft import Draft
-from .masking import masked
+from .masking import masked_unasked
 from .observe import Live, Seen
 from .state import State
 
@@ -65,6 +65,8 @@ def _left_by_namesakes(draft: Draft, new: Container) -> Iterator[str]:
 
 
 def _left_behind(draft: Draft, old: Container) -> Iterator[str]:
+    if old.forwards and old.stack in draft.new.stacks and old.name not in draft.requests:
+        yield f"Container {old.name} leaves its stack, and only tcr_port brings {', '.join(old.forwards)} back."
     for name in volumes.names():
         if name.startswith(old.unnamed_volume_prefix) and name not in draft.remove_volumes:
             yield (
@@ -193,7 +195,7 @@ def of_outcome(draft: Draft, live: Live) -> Iterator[str]:
         if is_named or (name in draft.forwarded and container.desired == RUNNING):
             yield from surroundings.lost_addresses(container)
         if is_named and seen.pid and seen.status["health"] == health.UNHEALTHY:
-            said = masked(seen.status["health_output"], draft.new) or "nothing"
+            said = masked_unasked(seen.status["health_output"], draft.new) or "nothing"
             yield f"Container {name} is unhealthy; its check said: {said}"
         if is_named and seen.pid and seen.is_crashing and name not in draft.proofs:
             yield f"Container {name} has just been restarted, since it {protocol.ending(seen.status)}."

@@ -144,6 +144,7 @@ def _apply(draft: Draft, steps: list[Step]) -> None:
     except TcrError as error:
         verdict = masked_error(_go_back(draft, rollback, error), draft.old, draft.new)
         events.failed(draft, verdict)
+        verdict.details |= {"warnings": list(draft.warnings)} if draft.warnings else {}  # one may be the cause
         raise verdict from error
     if not is_still_undoing:
         pending.end()

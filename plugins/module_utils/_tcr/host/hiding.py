@@ -2,9 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 
 _SHORTEST = 4  # fewer characters would be found everywhere, and say nothing
+
+
+def confidential(variables: Mapping[str, str]) -> list[str]:
+    """The values that look like passwords, by their names. A path or a switch is needed to understand an error."""
+    return [
+        value
+        for name, value in variables.items()
+        if re.search(r"pass|secret|token|(^|_)(key|pw|pin)($|_)|._pwd$", name, re.IGNORECASE)
+        and not name.upper().endswith(("_FILE", "_PATH", "_DIR"))
+        and value.lower() not in ("true", "false")
+    ]
 
 
 def without(text: str, secrets: Iterable[str]) -> str:

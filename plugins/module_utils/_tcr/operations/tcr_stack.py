@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 from ..engine import task_warnings
 from ..engine.draft import Context, Draft
 from ..engine.edits import stacks as edit_stacks
@@ -43,7 +45,8 @@ def run(params: Params, context: Context) -> Result:
             outcome = converge(edit, context)
         outcome = await_health(outcome)
     except TcrError as error:
-        error.details = {**news, **error.details}
+        warnings = [*news.get("warnings", ()), *cast("list[str]", error.details.get("warnings", ()))]
+        error.details = {**news, **error.details, **({"warnings": warnings} if warnings else {})}
         raise
     state = outcome.draft.new
     view = views.stack(stack, state) if (stack := state.stack(request.name)) else {"version": None, "versions": []}

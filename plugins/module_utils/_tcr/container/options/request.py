@@ -44,6 +44,7 @@ class Request:
     # For a release that is brought back:
     image_file: str | None = None  # its SHA-256, since the name may lead to another by now
     lineage: str | None = None
+    chosen_ports: dict[str, int] | None = None
 
 
 def _named(option: str, parser: Callable[[Any], Any], value: object) -> Any:

@@ -18,7 +18,11 @@ def _taken(draft: Draft, network: Network, starts_early: bool) -> set[str | None
     return {
         *taken,
         *(each.ip_on(network.name) for each in draft.new.members(network.name)),
-        *(each.ip_on(network.name) for each in draft.old.members(network.name) if starts_early),
+        *(
+            each.ip_on(network.name)
+            for each in draft.old.members(network.name)
+            if starts_early or each.name in draft.beside
+        ),
         *(each.ip for relay in relays.read_all() for each in relay.endpoints),
         *(network.placed(each.ip) for each in asked if each.ip),
     }

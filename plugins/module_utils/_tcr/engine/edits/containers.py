@@ -286,6 +286,8 @@ def edit(draft: Draft, request: Request) -> None:
 def check(draft: Draft) -> None:
     """What can only be judged of all containers together."""
     containers = draft.new.containers
+    for name in sorted(draft.beside):
+        edit_handovers.check(draft, name)
     for name in sorted(set(draft.requests) & set(containers)):
         container = containers[name] = edit_ports.with_chosen_ports(draft, containers[name])
         edit_sharing.check(draft, container)

@@ -10,7 +10,7 @@ from ...container.oci import supplied_files
 from ...container.storage.file_store import FOLDER, FileStore
 from ...host.errors import TcrError
 from ..draft import Draft
-from ..masking import masked
+from ..masking import masked_unasked
 
 _LARGEST_SHOWN = 100_000  # as in Ansible
 _LONGEST_DIFF = 200_000
@@ -68,4 +68,4 @@ def check(draft: Draft, container: Container) -> None:
     is_incomplete = ask_for(draft, (entry["sha256"] for entry in container.spec.files))
     if not is_incomplete and draft.context.from_controller.get("wants_diff"):
         old = draft.old.containers.get(container.name)
-        draft.file_changes += masked(_diff(draft.file_store, old, container), draft.old, draft.new)
+        draft.file_changes += masked_unasked(_diff(draft.file_store, old, container), draft.old, draft.new)

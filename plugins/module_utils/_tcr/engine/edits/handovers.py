@@ -26,19 +26,34 @@ def _obstacle(draft: Draft, old: Container, spec: Spec) -> str | None:
     return f"cannot share the disk {min(held)}, which it writes to now" if held else None
 
 
+def _do_without(draft: Draft, request: Request, obstacle: str) -> None:
+    """The way back to a release is never barred."""
+    if not request.image_file:
+        raise TcrError(f"update_order: start-first {obstacle}", "Use stop-first for this one update.")
+    draft.warnings.append(f"Container {request.name} is stopped first, since start-first {obstacle}.")
+
+
 def decide(draft: Draft, request: Request, spec: Spec) -> None:
-    """With nothing serving, there is nothing to keep. The way back to a release is never barred."""
+    """With nothing serving, there is nothing to keep."""
     old = draft.old.containers.get(request.name)
     is_serving = old and old.desired == RUNNING and draft.live.container(old.id).pid
     goes_on = request.state in ("started", "healthy", "present") and request.rollback and request.detach
     if not (old and is_serving and goes_on and spec.update_order == START_FIRST):
         return
-    if not (obstacle := _obstacle(draft, old, spec)):
-        draft.beside.add(request.name)
-    elif request.image_file:
-        draft.warnings.append(f"Container {old.name} is stopped first, since start-first {obstacle}.")
+    if obstacle := _obstacle(draft, old, spec):
+        _do_without(draft, request, obstacle)
     else:
-        raise TcrError(f"update_order: start-first {obstacle}", "Use stop-first for this one update.")
+        draft.beside.add(request.name)
+
+
+def check(draft: Draft, name: str) -> None:
+    """Once all have their addresses: the old one keeps its own until the very end."""
+    for held in draft.old.endpoints(draft.old.containers[name]):
+        for other, asked in draft.new.endpoints_on(held.network.name):
+            if name in draft.beside and (asked.ip == held.ip or asked.mac == held.mac):
+                draft.beside.discard(name)
+                obstacle = f"cannot keep {name} serving at {held.ip}, whose place {other.name} is to take"
+                _do_without(draft, draft.request(name), obstacle)
 
 
 def warn_of_shared_data(draft: Draft, old: Container | None, new: Container) -> None:

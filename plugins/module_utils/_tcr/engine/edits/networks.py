@@ -142,7 +142,9 @@ def ensure(draft: Draft, request: Request, own: frozenset[str] = frozenset()) ->
         if old and old.wiring() != new.wiring() and users and not (request.force or returns):
             raise TcrError(
                 f"it cannot change while in use by {', '.join(users)}",
-                "Remove those containers first, or set `force: true` to restart them on the changed network.",
+                "Run the task for the whole project, and first remove any that are not its own."
+                if "project" in draft.context.from_controller
+                else "Remove those containers first, or set `force: true` to restart them on the changed network.",
             )
         if not draft.context.check_mode:
             programs.require("nft")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 from ...container.model import RUNNING, STOPPED, Container
@@ -96,10 +97,13 @@ def _require_reachable(draft: Draft, container: Container, forward: Forward, sou
         draft.assume(TcrError(problem, "Correct the host address, or leave it out to listen on all."))
 
 
-def _free_port(draft: Draft, container: Container, asked: Forward) -> int:
+def _free_port(draft: Draft, container: Container, asked: Forward, before: int | None) -> int:
+    """The one that it had `before`, in a release that comes back, if that is still free."""
     everyone = (*draft.old.containers.values(), *draft.new.containers.values(), container)
     taken = [forward for each in everyone for forward, _sources in each.all_forwards() if forward.host_port]
-    for port in _TO_CHOOSE_FROM[: max(0, len(_TO_CHOOSE_FROM) - asked.width + 1)]:
+    fitting = _TO_CHOOSE_FROM[: max(0, len(_TO_CHOOSE_FROM) - asked.width + 1)]
+    promised = {port for each in draft.requests.values() for port in (each.chosen_ports or {}).values()}
+    for port in chain(filter(None, [before]), (each for each in fitting if each not in promised)):
         forward = asked._replace(host_port=port)
         if not any(map(forward.collides, taken)) and not sockets.holder(forward, ()):
             return port
@@ -112,7 +116,8 @@ def with_chosen_ports(draft: Draft, container: Container) -> Container:
     container = replace(container, chosen_ports=kept)
     for text in container.spec.ports:
         if (asked := forwards.parse(text)[0]).host_port == UNCHOSEN and text not in kept:
-            chosen = {**container.chosen_ports, text: _free_port(draft, container, asked)}
+            before = (draft.request(container.name).chosen_ports or {}).get(text)
+            chosen = {**container.chosen_ports, text: _free_port(draft, container, asked, before)}
             container = replace(container, chosen_ports=chosen)
     return container
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
+from ...container.model import Container
 from ...container.storage import volumes
 from ...host.errors import TcrError
 from ...host.mount_table import is_within
@@ -57,10 +58,30 @@ def _restart_dependants(draft: Draft, restarts: dict[str, list[str]]) -> None:
             draft.restart.add(container.name)
 
 
+def _require_the_same_data(draft: Draft, old: Container, new: Container) -> None:
+    """Which folders are data depends on the services whose profiles are on, and those that are not listed stay."""
+    copied = {each["dest"] for each in new.spec.files}
+    staying = [each for each in draft.new.stack_members(new.stack or "") if each.name not in draft.requests]
+    for mount in (each for each in old.spec.all_mounts() if each["type"] == "volume" and each["target"] in copied):
+        if users := ", ".join(each.name for each in staying if each.uses_volume(mount.get("source", ""))):
+            raise TcrError(
+                f"{new.name} would get the controller's folder at {mount['target']}, while {users} has it as data",
+                "Give the `profiles` that the project was deployed with.",
+            )
+
+
+def stays(project: Project, name: str) -> bool:
+    """Of a container that is not listed. A replica of a service that is listed is one too many."""
+    service, _dash, number = name.rpartition("-")
+    return project.get("is_partial", False) and not (number.isdigit() and service in project["services"])
+
+
 def edit(draft: Draft, project: Project) -> None:
     for name in sorted(set(project["external_volumes"]).difference(volumes.names())):
         draft.assume(TcrError(f"the external volume {name} does not exist", "Create it with tcr_volume."))
     for name, seed in project["seeds"].items():
         if draft.new.volume_users(name):
             _seed(draft, name, seed)
+    for name in sorted(draft.requests.keys() & draft.old.containers.keys() & draft.new.containers.keys()):
+        _require_the_same_data(draft, draft.old.containers[name], draft.new.containers[name])
     _restart_dependants(draft, project["restarts"])

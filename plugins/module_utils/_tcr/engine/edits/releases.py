@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +28,11 @@ def _is_good(draft: Draft, stack: Stack) -> bool:
     )
 
 
+def _label(release: Release) -> str:
+    """As it was given."""
+    return release["version"].removesuffix(f"~{release['number']}")
+
+
 def _kept(draft: Draft, old: Stack | None, current: Release, history: int) -> list[Release]:
     earlier = [old.current, *draft.old.earlier_releases(old)] if old else []
     # A doubtful way back is better than none, or than one that the owner has turned back from.
@@ -37,15 +41,18 @@ def _kept(draft: Draft, old: Stack | None, current: Release, history: int) -> li
         del earlier[0]
     others = [each for each in earlier if not _is_same(each, current)]
     # A change under the same label, as of a secret, must not push the version before out.
-    twins = [each for each in others if re.fullmatch(rf"{re.escape(current['version'])}(~\d+)?", each["version"])]
-    told_apart: list[Release] = [{**each, "version": f"{current['version']}~{each['number']}"} for each in twins[:1]]
+    twins = [each for each in others if _label(each) == _label(current)]
+    told_apart: list[Release] = [
+        {**each, "version": f"{each['version']}~{each['number']}"} if each["version"] == current["version"] else each
+        for each in twins[:1]
+    ]
     return [current, *(told_apart if history else []), *[each for each in others if each not in twins][:history]]
 
 
 def _is_same(one: Release, other: Release) -> bool:
     is_alike = releases.content(one["members"]) == releases.content(other["members"])
     return one["number"] == other["number"] or (
-        is_alike and (one["version"], one["networks"]) == (other["version"], other["networks"])
+        is_alike and (_label(one), one["networks"]) == (_label(other), other["networks"])
     )
 
 
@@ -71,11 +78,11 @@ def _deployed(draft: Draft, old: Stack | None, fresh: Release) -> Release:
         if not fresh["is_labelled"] and draft.context.from_controller.get("project", {}).get("is_partial"):
             fresh = {**fresh, "version": old.current["version"], "is_labelled": old.current["is_labelled"]}
         both_named = old.current["is_labelled"] and fresh["is_labelled"]
-        if not both_named or old.current["version"] == fresh["version"]:
+        if not both_named or fresh["version"] in (old.current["version"], _label(old.current)):
             states = zip(old.current["members"], (each["state"] for each in fresh["members"]))
             members: list[Member] = [{**member, "state": state} for member, state in states]
             fresh = {**fresh, "number": old.current["number"], "members": members, "networks": old.current["networks"]}
-    elif old and old.current["version"] == fresh["version"]:
+    elif old and _label(old.current) == fresh["version"]:
         draft.warnings.append(f"Stack {old.name} changes, and its version stays {fresh['version']}.")
     return fresh if fresh["is_labelled"] else {**fresh, "version": _default_label(draft, old, fresh)}
 

@@ -97,7 +97,7 @@ def _converge(draft: Draft, stack: Request) -> None:
     draft.requests = {request.name: request for request in stack.containers}
     project = draft.context.from_controller.get("project", {})
     for container in draft.old.stack_members(stack.name):
-        if container.name not in draft.requests and not project.get("is_partial"):
+        if container.name not in draft.requests and not edit_projects.stays(project, container.name):
             edit_containers.remove(draft, container.name)
     wanted = {request.name: request for request in stack.networks if request.state == "present"}
     for request in wanted.values():
@@ -126,6 +126,7 @@ def _asked_again(stack: str, member: Member) -> containers.Request:
         healthy_wait=member["healthy_wait"],
         image_file=member["image"],
         lineage=member["lineage"],
+        chosen_ports=member.get("chosen_ports"),
     )
 
 
@@ -144,6 +145,8 @@ def restore(draft: Draft, stack: Stack, release: Release, history: int | None = 
         old = draft.old.containers.get(member.name)
         if old and member.spec and old.spec.secrets and old.spec.secrets != member.spec.secrets:
             draft.warnings.append(f"Container {member.name} gets the secrets of version {release['version']} back.")
+        if old and member.state == "stopped" and draft.live.container(old.id).is_up:
+            draft.warnings.append(f"Container {member.name} is stopped, as it was in version {release['version']}.")
     for volume in sorted(volumes_of(release["members"]).difference(volumes.names())):
         draft.warnings.append(f"Stack {stack.name}: the volume {volume} has been removed, and is made anew.")
 
