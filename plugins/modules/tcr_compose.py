@@ -73,14 +73,14 @@ options:
     elements: str
   services:
     description:
-      - Act only on these, and on those that they need. The stack's other containers stay as they are.
+      - Act only on these, and on those that they need. The stack's other services stay as they are.
       - With this or V(restarted), the stack keeps its O(history) and O(rollback_window) unless they are given.
     type: list
     elements: str
   state:
     description:
       - V(stopped) stops the containers, through a reboot too, and deploys no change. Only a new stack is created.
-      - V(restarted) is V(present), and restarts what runs. It removes no container. A job runs again only if
+      - V(restarted) is V(present), and restarts what runs. It removes no service. A job runs again only if
         O(services) names it.
       - V(absent) removes the containers, networks and history. Volumes, data folders and images stay.
       - V(restored) brings back a release that the device has kept.

@@ -246,6 +246,8 @@ def only_takes_away(old: State, new: State) -> bool:
     """Whether all that changes is stopped or removed. That has to work with no free space."""
 
     def is_stopped(before: Any, after: Any) -> bool:
+        if isinstance(before, Stack):
+            return replace(before, stopped=after.stopped) == after
         is_container = isinstance(before, Container) and after.desired != RUNNING
         return is_container and replace(before, desired=after.desired, one_off=after.one_off) == after
 

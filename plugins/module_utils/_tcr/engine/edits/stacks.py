@@ -169,7 +169,8 @@ def _stop(draft: Draft, old: Stack, request: Request, is_partial: bool) -> None:
     chosen = [each.name for each in draft.old.stack_members(old.name) if each.name in listed or not is_partial]
     for name in chosen:
         edit_containers.edit(draft, containers.Request(name, "stopped"))
-    draft.new.stacks[old.name] = replace(old, stopped=sorted({*old.stopped, *chosen}))
+    if old.name in draft.old.stacks:
+        draft.new.stacks[old.name] = replace(old, stopped=sorted({*old.stopped, *chosen}))
 
 
 def edit(draft: Draft, request: Request) -> None:
