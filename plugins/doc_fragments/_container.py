@@ -365,7 +365,9 @@ options:
     type: raw
     aliases: [net]
   ip:
-    description: A static IPv4 address. Otherwise the container gets the lowest free one, and keeps it.
+    description:
+      - A static IPv4 address. Otherwise the container gets the lowest free one, and keeps it.
+      - One that the same task frees is taken last.
     type: str
   mac_address:
     description: A static MAC address. The default follows from the IP address.

@@ -119,6 +119,7 @@ def test_a_task_for_some_services_scales_them_down_and_keeps_their_data(gateway,
     services = {
         "writer": {**quick, "profiles": ["w"], "volumes": ["./data:/data"]},
         "reader": {**quick, "scale": "${N:-2}", "volumes": ["./data:/www:ro"]},
+        "proxy": {**quick, "depends_on": ["reader"]},
     }
     folder = Folder(tmp_path / "site").write(json.dumps({"services": services}), {"data/index.html": "seed"})
 
@@ -127,8 +128,10 @@ def test_a_task_for_some_services_scales_them_down_and_keeps_their_data(gateway,
 
     compose(profiles=["w"])
     assert "while site-writer-1 has it as data" in compose(services=["reader"])["msg"]
-    compose(services=["reader"], profiles=["w"], variables={"N": 1})
-    assert gateway.names() == ["site-reader-1", "site-writer-1"]
+    fewer = {"profiles": ["w"], "variables": {"N": 1}}
+    assert "site-proxy-1 depends on site-reader-2" in compose(services=["reader"], **fewer)["msg"]
+    compose(services=["reader", "proxy"], **fewer)
+    assert gateway.names() == ["site-proxy-1", "site-reader-1", "site-writer-1"]
 
 
 def test_a_project_stops_on_a_full_disk(make_gateway):

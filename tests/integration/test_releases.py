@@ -118,6 +118,15 @@ def test_the_default_label_follows_the_release_alone(make_gateway):
     assert (again["actions"], again["versions"]) == (["record stack app"], ["named", "named~4", second])
 
 
+def test_a_label_that_is_used_again_keeps_the_order_and_the_places_of_the_history(gateway):
+    deploy(gateway, "a", version="1")
+    deploy(gateway, "b", version="2")
+    again = deploy(gateway, "c", version="1", history=3)
+    assert again["versions"] == ["1", "2", "1~1"] and "has had another release" in warnings_of(again)
+    assert deploy(gateway, "d", version="1", history=3)["versions"] == ["1", "1~3", "2", "1~1"]
+    assert deploy(gateway, "e", version="1")["versions"] == ["1", "1~4", "2"]
+
+
 def test_a_release_comes_back_with_the_ports_that_were_chosen_for_it(gateway):
     def chosen(result):
         return {each["name"]: each["ports"] for each in result["containers"]}

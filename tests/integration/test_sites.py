@@ -179,6 +179,13 @@ def test_a_hotspot_that_starts_later_is_reported_and_routes_with_no_reboot(lab, 
         lan.remove()
 
 
+def test_a_client_of_a_port_whose_bridge_is_missing_is_no_sign_of_routing(lab, gateway):
+    gateway.container(ports=["8080:80"])
+    gateway.run(["ip", "link", "delete", gateway.ok("tcr_info")["networks"][0]["bridge"]])
+    assert refuses(lab, "tcp", gateway.address, 8080)
+    assert "forwarding" not in warnings_of(gateway.container(ports=["8080:80"]))
+
+
 def test_another_s_nat_is_reported_before_any_client_is_cut_off(shared_gateway):
     gateway = shared_gateway
     gateway.container()

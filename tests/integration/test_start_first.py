@@ -101,6 +101,27 @@ def test_a_dependant_that_has_looked_the_name_up_once_is_served_through_every_up
     gateway.wait(lambda: gateway.leftovers() == [])
 
 
+def test_a_proxy_that_starts_first_does_not_find_a_replica_that_is_about_to_go(gateway):
+    def deploy(replicas, *others):
+        members = [{"name": name, "aliases": ["app"], "min_uptime": 0} for name in replicas]
+        proxy = web("", depends_on=replicas, min_uptime=0.2)
+        proxy["command"] = serving_after("nslookup -type=a app | awk '/^Address: / {print $2}' > /www/index.html")
+        return {each["name"]: each["ip"] for each in gateway.stack(*members, proxy, *others)["containers"]}
+
+    before = deploy(["first", "second"])
+    after = deploy(["first"], {"name": "new", "min_uptime": 0})
+    assert gateway.page() == after["first"] and after["new"] != before["second"]
+
+
+def test_the_address_of_one_that_goes_is_taken_where_there_is_no_other(gateway):
+    tiny = {"networks": [{"name": "tiny", "subnet": "10.99.0.0/30"}]}
+    for name in ("old", "renamed"):
+        assert (
+            gateway.stack({"name": name, "network": "tiny", "min_uptime": 0}, **tiny)["containers"][0]["ip"]
+            == "10.99.0.2"
+        )
+
+
 @pytest.mark.long
 def test_one_that_has_reloaded_is_served_too_and_the_relays_are_bounded(gateway):
     for page in "ab":

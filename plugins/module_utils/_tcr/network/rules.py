@@ -93,6 +93,9 @@ def _forward(networks: Sequence[Network], isolated: Sequence[Endpoint], switches
         for bridge in _nameable(before["bridges"]):
             yield f'{family} iifname "{bridge}" oifname != "{bridge}" counter drop'
         yield f'{family} meta iifkind "bridge" meta oifkind "bridge" accept'
+        # A published port's client is no sign of routing, though its packets come by while a bridge is missing.
+        for subnet in (each[1] for network in networks for each in network.families() if each[0] == version):
+            yield f"{_IP[version]} daddr {subnet} ct status dnat drop"
         yield f"{family} counter drop"
 
 

@@ -10,7 +10,7 @@ from ...network.model import Network
 from ..draft import Draft
 
 
-def _taken(draft: Draft, network: Network, starts_early: bool) -> set[str | None]:
+def _taken(draft: Draft, network: Network) -> set[str | None]:
     # A container whose record is damaged may still be running on its addresses.
     running = (draft.live.container(each).settings for each in draft.live.bundles if draft.new.damaged)
     taken = {part for each in running if each for part in each["wiring"] or () if isinstance(part, str)}
@@ -18,14 +18,23 @@ def _taken(draft: Draft, network: Network, starts_early: bool) -> set[str | None
     return {
         *taken,
         *(each.ip_on(network.name) for each in draft.new.members(network.name)),
-        *(
-            each.ip_on(network.name)
-            for each in draft.old.members(network.name)
-            if starts_early or each.name in draft.beside
-        ),
+        *(each.ip_on(network.name) for each in draft.old.members(network.name) if each.name in draft.beside),
         *(each.ip for relay in relays.read_all() for each in relay.endpoints),
         *(network.placed(each.ip) for each in asked if each.ip),
     }
+
+
+def _free(draft: Draft, network: Network, starts_early: bool) -> str:
+    """Clients may still aim at a container that this change removes, so its address is the last resort."""
+    taken = _taken(draft, network)
+    try:
+        return addresses.free_address(
+            network, taken | {each.ip_on(network.name) for each in draft.old.members(network.name)}
+        )
+    except TcrError:
+        if starts_early:
+            raise
+        return addresses.free_address(network, taken)
 
 
 def _address(draft: Draft, asked: Attachment, held: str | None, starts_early: bool) -> str | None:
@@ -39,7 +48,7 @@ def _address(draft: Draft, asked: Attachment, held: str | None, starts_early: bo
             f"ip {asked.ip} is not a container address in network {network.name}",
             f"Choose one in {network.subnet}, other than the gateway {network.gateway}.",
         )
-    return static or held or addresses.free_address(network, _taken(draft, network, starts_early))
+    return static or held or _free(draft, network, starts_early)
 
 
 def assigned(draft: Draft, new: Container, old: Container | None) -> Container:

@@ -70,6 +70,15 @@ def _require_the_same_data(draft: Draft, old: Container, new: Container) -> None
             )
 
 
+def _require_dependencies_of_the_rest(draft: Draft) -> None:
+    """Or the release could not be restored. A dependant names each container of a service."""
+    for gone in (each for name, each in draft.old.containers.items() if name not in draft.new.containers):
+        if left := ", ".join(each.name for each in draft.new.dependants(gone.name) if each.stack == gone.stack):
+            raise TcrError(
+                f"{left} depends on {gone.name}, which this task would remove", "Add its service to `services`."
+            )
+
+
 def stays(project: Project, name: str) -> bool:
     """Of a container that is not listed. A replica of a service that is listed is one too many."""
     service, _dash, number = name.rpartition("-")
@@ -82,6 +91,7 @@ def edit(draft: Draft, project: Project) -> None:
     for name, seed in project["seeds"].items():
         if draft.new.volume_users(name):
             _seed(draft, name, seed)
+    _require_dependencies_of_the_rest(draft)
     for name in sorted(draft.requests.keys() & draft.old.containers.keys() & draft.new.containers.keys()):
         _require_the_same_data(draft, draft.old.containers[name], draft.new.containers[name])
     _restart_dependants(draft, project["restarts"])

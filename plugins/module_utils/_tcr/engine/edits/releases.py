@@ -33,6 +33,11 @@ def _label(release: Release) -> str:
     return release["version"].removesuffix(f"~{release['number']}")
 
 
+def _told_apart(release: Release, current: Release) -> Release:
+    is_namesake = release["version"] == current["version"]
+    return {**release, "version": f"{release['version']}~{release['number']}"} if is_namesake else release
+
+
 def _kept(draft: Draft, old: Stack | None, current: Release, history: int) -> list[Release]:
     earlier = [old.current, *draft.old.earlier_releases(old)] if old else []
     # A doubtful way back is better than none, or than one that the owner has turned back from.
@@ -42,11 +47,8 @@ def _kept(draft: Draft, old: Stack | None, current: Release, history: int) -> li
     others = [each for each in earlier if not _is_same(each, current)]
     # A change under the same label, as of a secret, must not push the version before out.
     twins = [each for each in others if _label(each) == _label(current)]
-    told_apart: list[Release] = [
-        {**each, "version": f"{each['version']}~{each['number']}"} if each["version"] == current["version"] else each
-        for each in twins[:1]
-    ]
-    return [current, *(told_apart if history else []), *[each for each in others if each not in twins][:history]]
+    chosen = twins[: min(history, 1)] + [*(each for each in others if each not in twins), *twins[1:]][:history]
+    return [current, *(_told_apart(each, current) for each in others if each in chosen)]
 
 
 def _is_same(one: Release, other: Release) -> bool:
@@ -84,6 +86,8 @@ def _deployed(draft: Draft, old: Stack | None, fresh: Release) -> Release:
             fresh = {**fresh, "number": old.current["number"], "members": members, "networks": old.current["networks"]}
     elif old and _label(old.current) == fresh["version"]:
         draft.warnings.append(f"Stack {old.name} changes, and its version stays {fresh['version']}.")
+    elif old and any(_label(each) == fresh["version"] and not _is_same(each, fresh) for each in old.releases):
+        draft.warnings.append(f"Stack {old.name} has had another release with the version {fresh['version']}.")
     return fresh if fresh["is_labelled"] else {**fresh, "version": _default_label(draft, old, fresh)}
 
 

@@ -12,6 +12,17 @@ def _data(container: Container) -> set[str]:
     return {each["source"] for each in container.spec.all_mounts() if "source" in each and "ro" not in each["flags"]}
 
 
+def _aliases(container: Container) -> set[tuple[str, str]]:
+    return {(each.network, alias) for each in container.spec.attachments() for alias in each.aliases}
+
+
+def _could_look_up_one_that_goes(draft: Draft, container: Container, outgoing: list[Container]) -> bool:
+    """Such as a replica too many of its dependency. A proxy would keep that address."""
+    needed = filter(None, map(draft.new.containers.get, draft.new.dependencies(container)))
+    names = {name for each in needed for name in _aliases(each)} if container.name not in draft.jobs else set()
+    return any(names & _aliases(each) for each in outgoing if each.name not in draft.new.containers)
+
+
 def _needs_nothing_freed(draft: Draft, container: Container, outgoing: list[Container]) -> bool:
     spec, old = container.spec, draft.old.containers.get(container.name)
     held = {part for other in outgoing for each in draft.old.endpoints(other) for part in (each.ip, each.mac)}
@@ -19,6 +30,7 @@ def _needs_nothing_freed(draft: Draft, container: Container, outgoing: list[Cont
     return not (
         (old and old.id in draft.live.bundles and container.name not in draft.beside)
         or (not is_meant_to_overlap and any(_data(container) & _data(other) for other in outgoing))
+        or _could_look_up_one_that_goes(draft, container, outgoing)
         or spec.devices
         or any(each["type"] == "disk" for each in spec.mounts)
         or (spec.network == HOST and container.name not in draft.jobs)
