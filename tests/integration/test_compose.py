@@ -134,15 +134,18 @@ def test_a_task_for_some_services_scales_them_down_and_keeps_their_data(gateway,
     assert gateway.names() == ["site-proxy-1", "site-reader-1", "site-writer-1"]
 
 
-def test_a_project_stops_on_a_full_disk(make_gateway):
+def test_a_project_and_a_stack_stop_on_a_full_disk(make_gateway):
     gateway = make_gateway(disk_mb=32)
     task = {"name": "site", "definition": {"services": {"web": {"image": IMAGE, "x-tcr": {"min_uptime": 0}}}}}
     gateway.task("tcr_compose", task)
+    gateway.stack({"name": "plain", "min_uptime": 0})
     for reserve in gateway.path("/var/lib/tcr").glob("reserve*"):
         reserve.unlink()
     gateway.fill("inodes")
     stopped = gateway.task("tcr_compose", {**task, "state": "stopped"})
     assert [each["status"] for each in stopped.get("containers", ())] == ["stopped"], stopped
+    gateway.fill("inodes")
+    assert not gateway.stack({"name": "plain", "state": "stopped"}).get("failed")
 
 
 def test_what_the_device_lacks_is_refused_before_anything_changes(gateway, tmp_path):

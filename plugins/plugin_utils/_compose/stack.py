@@ -126,7 +126,6 @@ class _Translation:
         if any(self._get(other, "ipc")[1] == selection.SERVICE + service for other in self._active):
             options.setdefault("ipc_mode", SHAREABLE)
         state = self._state(service, options)
-        self._stack.services.append(f"{self._project}-{service}")
         for name in containers[service]:
             self._stack.containers.append({**state, **options, "state": state["state"], "name": name})
             with self._reading.about(Key.at("", self._get(service, "")[0].place, ""), f"service {service}"):
@@ -155,6 +154,7 @@ class _Translation:
         if not self._stack.containers:
             raise TcrError("it has no service to run", "Check `profiles`. To remove the stack, use `state: absent`.")
         self._share_built_images()
+        self._stack.services = sorted(f"{self._project}-{service}" for service in chosen)
         storage = self._around.storage
         self._stack.networks = list(self._around.networks.made.values())
         self._stack.seeds, self._stack.external_volumes = storage.seeds, sorted(storage.external)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
 from ..container.model import RUNNING, Container
@@ -75,6 +75,11 @@ class Stack:
 
     def members(self) -> list[Member]:
         return [member for release in self.releases for member in release["members"]]
+
+    def without_states(self) -> Stack:
+        """Less what stopping its containers changes."""
+        members: list[Member] = [{**each, "state": ""} for each in self.current["members"]]
+        return replace(self, releases=[{**self.current, "members": members}, *self.releases[1:]], stopped=[])
 
 
 def images_of(members: Iterable[Member]) -> set[str]:

@@ -247,7 +247,7 @@ def only_takes_away(old: State, new: State) -> bool:
 
     def is_stopped(before: Any, after: Any) -> bool:
         if isinstance(before, Stack):
-            return replace(before, stopped=after.stopped) == after
+            return before.without_states() == after.without_states()
         is_container = isinstance(before, Container) and after.desired != RUNNING
         return is_container and replace(before, desired=after.desired, one_off=after.one_off) == after
 
