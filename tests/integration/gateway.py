@@ -180,7 +180,9 @@ class Gateway:
 
     def member(self, name, **args):
         """Start an idle container, and return it with a way into its network namespace."""
-        container = self.container(name, **{"command": SLEEPER, **args})["container"]
+        return self.as_member(self.container(name, **{"command": SLEEPER, **args})["container"])
+
+    def as_member(self, container):
         return Member(self.path(f"/run/netns/tcr-{container['id']}"), container["ip"], container["ip6"])
 
     def page(self, port=8080):

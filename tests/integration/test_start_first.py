@@ -86,11 +86,12 @@ def behind_a_proxy(gateway, page, **options):
 
 
 def test_a_dependant_that_has_looked_the_name_up_once_is_served_through_every_update(gateway):
-    behind_a_proxy(gateway, "one")
-    with Traffic(gateway.lab, gateway.address, 8081) as traffic:
+    first, proxy = behind_a_proxy(gateway, "one")["containers"]
+    hasty = Traffic(gateway.as_member(proxy), first["ip"], 80, pause=0)
+    with Traffic(gateway.lab, gateway.address, 8081) as traffic, hasty:
         behind_a_proxy(gateway, "two")
         behind_a_proxy(gateway, "three")
-    assert traffic.seen() == ["one", "two", "three"]
+    assert traffic.seen() == hasty.seen() == ["one", "two", "three"]
     assert gateway.container("other", command=SLEEPER)["container"]["ip"] == "10.88.0.6"
 
     behind_a_proxy(gateway, "four", env={"NEW": "proxy"})

@@ -1,12 +1,17 @@
 """Steady requests to a published port, to see what an update costs."""
 
 import socket
+import struct
 import threading
 import time
 
 
+def _retransmissions(connection):
+    return struct.unpack("100xI", connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 104))[0]
+
+
 class Traffic:
-    """`answers` has each page, or the error in its place."""
+    """`answers` has each page, or the error in its place. A dropped SYN is one: an impatient client gives up on it."""
 
     def __init__(self, client, address, port=8080, pause=0.01, timeout=10):
         self._client, self._target, self._pause, self._timeout = client, (address, port), pause, timeout
@@ -24,6 +29,8 @@ class Traffic:
     def _ask(self):
         try:
             with socket.create_connection(self._target, self._timeout) as connection:
+                if _retransmissions(connection):
+                    return OSError("a SYN was dropped")
                 connection.sendall(b"GET / HTTP/1.0\r\n\r\n")
                 head, _gap, page = connection.makefile("rb").read().partition(b"\r\n\r\n")
         except OSError as error:

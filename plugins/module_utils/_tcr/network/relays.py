@@ -50,21 +50,30 @@ def _translations(relay: Relay, targets: Sequence[Endpoint]) -> Iterator[str]:
                 yield f"{_IP[version]} daddr {own.addresses()[version]} {new} dnat {_IP[version]} to {target}"
 
 
-def point(relay: Relay, targets: Sequence[Endpoint]) -> None:
+def _rules(relay: Relay, targets: Sequence[Endpoint]) -> str:
     lines = ["table inet relay", "delete table inet relay", "table inet relay {"]
     lines += ["chain prerouting {", "type nat hook prerouting priority -100", *_translations(relay, targets), "}"]
     lines += ["chain postrouting {", "type nat hook postrouting priority 100", "ct status dnat masquerade", "}"]
     lines += ["chain forward {", "type filter hook forward priority 0; policy drop;", "ct status dnat accept", "}"]
-    rules = "\n".join([*lines, "}", ""])
-    if rules == relay.rules:
-        return
-    switches = {"net.ipv4.ip_forward": "1"}
-    for link in ("all", *(each.inner_link for each in relay.endpoints)):
-        switches[f"net.ipv4.conf.{link}.send_redirects"] = "0"
+    return "\n".join([*lines, "}", ""])
+
+
+def _prepare_to_forward(relay: Relay) -> None:
+    """After the filter, or it would join its networks. Before the translations, or it would drop what they catch."""
+    inner_links = ("all", *(each.inner_link for each in relay.endpoints))
+    switches = {f"net.ipv4.conf.{link}.send_redirects": "0" for link in inner_links}
     switches |= {"net.ipv6.conf.all.forwarding": "1"} if any(each.ip6 for each in relay.endpoints) else {}
+    programs.run("nft", "--file", "-", stdin=_rules(relay, ()))
+    namespaces.set_sysctls({**switches, "net.ipv4.ip_forward": "1"})
+
+
+def point(relay: Relay, targets: Sequence[Endpoint]) -> None:
+    if (rules := _rules(relay, targets)) == relay.rules:
+        return
     with namespaces.entered(relay.container_id):
+        if not relay.rules:
+            _prepare_to_forward(relay)
         programs.run("nft", "--file", "-", stdin=rules)
-        namespaces.set_sysctls(switches)
     files.make_folder(paths.RELAYS)
     noted = {**relay._asdict(), "endpoints": list(map(asdict, relay.endpoints)), "rules": rules}
     files.write_json(_note(relay.container_id), noted)
