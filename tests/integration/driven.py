@@ -17,6 +17,7 @@ from tests.lab.commands import DEFAULT_TIMEOUT, SYSTEM_PATH, wait_until
 
 SERVER = Path(__file__).with_name("task_server.py")
 FILLER = "/var/lib/tcr/filler"
+SPOOLS = ("/run/tcr", "/var/lib/tcr/incoming")  # of exports
 PATIENCE = 60
 
 
@@ -142,6 +143,7 @@ class Driven(Gateway):
             *(each for each in counts if not any(owner in each for owner in owners)),
             *(f"{each}, {count} times" for each, count in counts.items() if count > 1),
             *(path for path in self._listed("/var/lib/tcr/containers") if not any(c["id"] in path for c in containers)),
+            *(path for path in self._listed(*SPOOLS) if "/.scratch" in path),
             *(f"process {pid}, in no container" for pid in pids if self._network_namespace(pid) not in {None, *homes}),
         ]
 

@@ -1,13 +1,16 @@
-"""The faults of test_faults.py, at each point of a stack's update, a snapshot, a restore, a rollback and an import.
+"""The faults of test_faults.py, at each point of a stack's update, a rollback, and the work on snapshots and volumes.
 
 `make test` tries every few points, and the `long` variants all of them.
 """
 
 import hashlib
 import itertools
+import json
+import random
 
 import pytest
 
+from tests.integration.fetching import contents
 from tests.integration.gateway import IMAGE, packed_archive
 from tests.integration.victim import Victim
 
@@ -222,6 +225,51 @@ class Import(Scenario):
         assert [path for path in self.gateway.stored() if "scratch" in path or "incoming/" in path] == []
 
 
+class Export(Scenario):
+    """Both users of the volume go on as they were, and the controller has all of it or is told that it has not."""
+
+    outcomes, COMPLETE = frozenset({"cut short", "whole"}), "whole"
+    application = staticmethod(stack)
+    HOME, BULK = "/var/lib/tcr/incoming", 2 << 20
+    attempts = itertools.count()
+
+    def __init__(self, victim):
+        super().__init__(victim)
+        self.held = {"precious": b"data", "bulk": random.Random(1).randbytes(self.BULK)}
+        self.gateway.put("/var/lib/tcr/volumes/data/bulk", self.held["bulk"])
+
+    def begin(self):
+        self.dest, self.boots = f"/srv/export{next(self.attempts)}", self.victim.boots
+        return "export", {"name": "data", "home": self.HOME, "dest": self.dest}
+
+    def before_the_fault(self):
+        self.gateway.wait(lambda: self.victim.is_halted or self.gateway.path(f"{self.dest}.json").exists())
+
+    def outcome(self):
+        told, has_rebooted = self.gateway.path(f"{self.dest}.json"), self.victim.boots != self.boots
+        self.gateway.wait(lambda: has_rebooted or told.exists())
+        self.gateway.wait(lambda: not any(each["paused"] for each in self.containers().values()))
+        assert self.version() == "old"
+        assert has_rebooted or all(each["pid"] == self.old[name]["pid"] for name, each in self.containers().items())
+        if not told.exists() or (result := json.loads(told.read_text())).get("failed"):
+            assert has_rebooted or "cut short" in result["msg"]
+            return "cut short"
+        assert contents(self.gateway.path(f"{self.dest}.tgz").read_bytes()) == self.held
+        return "whole"
+
+    def finish(self, _outcome):
+        self.victim.succeed(*self.application(self.page))
+        assert list(self.gateway.path(self.HOME).glob(".scratch*")) == []
+        self.gateway.path(f"{self.dest}.tgz").unlink(missing_ok=True)
+        self.mark()
+
+
+class StreamedExport(Export):
+    """More than is kept in RAM, so the reader waits for the controller while the users are paused."""
+
+    HOME, BULK = "/run/tcr", 9 << 20
+
+
 class Snapshots(Scenario):
     def __init__(self, victim):
         super().__init__(victim)
@@ -318,7 +366,8 @@ def try_points(scenario, fault, kind, stride=1, full=False):
         elif not (full and "space" in ending.get("msg", "")):
             scenario.check_result(ending)
             assert outcome == scenario.COMPLETE
-        if not is_last or stride > 1:  # a stride may step over the few points after the commit
+        # A stride may step over the few points after the commit, and an export is whole only at its very end.
+        if not is_last or stride > 1 or isinstance(scenario, Export):
             seen.add(outcome)
         victim.free_disk()
         scenario.finish(outcome)
@@ -330,6 +379,7 @@ def try_points(scenario, fault, kind, stride=1, full=False):
 
 
 SCENARIOS = [StackUpdate, Take, Restore, Rollback, StackRollback, ReleaseUpdate, ReleaseRestore, Import]
+ON_A_ROOMY_DISK = [LateRollback, Export]
 
 
 @pytest.mark.parametrize(("scenario", "stride"), [(StackUpdate, 3), (Restore, 4), (Rollback, 1), (Import, 5)])
@@ -337,20 +387,23 @@ def test_a_power_cut_at_some_durable_steps(victim, scenario, stride):
     try_points(scenario(victim), "power", "disk", stride)
 
 
-@pytest.mark.parametrize(("scenario", "stride"), [(Take, 4), (Rollback, 3), (ReleaseUpdate, 17), (LateRollback, 19)])
+@pytest.mark.parametrize(
+    ("scenario", "stride"), [(Take, 4), (Rollback, 3), (ReleaseUpdate, 17), (LateRollback, 19), (StreamedExport, 4)]
+)
 def test_the_process_dies_at_some_steps(victim, scenario, stride):
     try_points(scenario(victim), "kill", "step", stride)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("scenario", "disk"), [*itertools.product(SCENARIOS, ["roomy", "full"]), (LateRollback, "roomy")]
+    ("scenario", "disk"),
+    [*itertools.product(SCENARIOS, ["roomy", "full"]), *itertools.product(ON_A_ROOMY_DISK, ["roomy"])],
 )
 def test_a_power_cut_at_each_durable_step(victim, scenario, disk):
     try_points(scenario(victim), "power", "disk", full=disk == "full")
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("scenario", [*SCENARIOS, LateRollback])
+@pytest.mark.parametrize("scenario", [*SCENARIOS, *ON_A_ROOMY_DISK, StreamedExport])
 def test_the_process_dies_at_each_step_and_within_each(victim, scenario):
     try_points(scenario(victim), "kill", "any")

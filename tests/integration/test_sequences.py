@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_as_test
 
 from tests.integration.driven import Driven
+from tests.integration.fetching import contents, fetched
 from tests.integration.gateway import packed_archive
 
 SEED = int(os.environ.get("TCR_SEED", "0"))
@@ -48,6 +49,7 @@ OUTCOMES = {
     *("member added", "member dropped", "rolled back", "image pruned", "volume pruned"),
     *("cut short, and undone", "cut short, and kept"),
     *("started beside", "job run", "release restored", "rolled back late", "volume imported"),
+    *("volume exported", "export imported"),
     *("refused for space", "done on a full disk"),
 }
 
@@ -157,6 +159,7 @@ class World:
         self.versions: dict[str, tuple] = {}  # by label: its releases and its job
         self.written: dict[str, str] = {}  # by volume
         self.starts: dict[str, set[str]] = {}  # by volume, the releases that have left their mark in it
+        self.backup: tuple[bytes, str, set[str]] | None = None  # the last export, with what was written and started
         self.images: dict[int, str] = {}  # by version: "untried", "worked" or "rejected"
         self.numbers = itertools.count(1)
         self.taken, self.outcomes = Counter(), Counter()
@@ -537,18 +540,50 @@ class Sequences(RuleBasedStateMachine):
         world.outcomes["rolled back late"] += 1
         device.await_rest()
 
-    @step({"import a volume": 2}, which=numbers)
-    def import_volume(self, _kind, which):
+    @step({"export a volume": 3, "kill an export": 1, "kill tcrd during an export": 1}, which=numbers)
+    def export_volume(self, kind, which):
+        world, device = self.world, self.device
+        volume = world.some(which, lambda each: each.release.volume in world.starts).release.volume
+        if "tcrd" in kind and not device.has_daemon():
+            raise NotNow
+
+        def call(sent):
+            device.keep_full()
+            return device.perform("tcr_volume", {"name": volume, "state": "exported", "_controller": sent})
+
+        def meanwhile(folder):
+            if kind == "kill an export":
+                device.signal(pid := folder.split("-")[1])
+                device.await_(lambda: not device.path(f"/proc/{pid}").exists(), "the reader's end")
+            elif "tcrd" in kind:
+                device.kill_daemon()
+
+        result, archive = fetched(call, lambda path: device.path(path).read_bytes(), meanwhile)
+        if kind == "kill an export":
+            assert "cut short" in result["msg"]
+            return
+        assert not result.get("failed"), result["msg"]
+        held, written, starts = contents(archive), world.written.get(volume, ""), set(world.starts[volume])
+        assert held.get("written", b"").decode() == written
+        assert not [label for label in starts if f"<{label}>" not in held["starts"].decode()]
+        world.backup = archive, written, starts
+        world.outcomes["volume exported"] += 1
+
+    @step({"import a volume": 2, "import the last export": 2}, which=numbers)
+    def import_volume(self, kind, which):
         self._need_room()
-        world = self.world
+        world, is_backup = self.world, "export" in kind
+        if is_backup and not world.backup:
+            raise NotNow
         container = world.some(which, lambda each: each.running)
         volume, text = container.release.volume, f"imported at {world.steps}"
-        archive = {"sha256": hashlib.sha256(text.encode()).hexdigest(), "size": 1, "pieces": 1}
-        self.device.put(f"/var/lib/tcr/incoming/{archive['sha256']}.incoming/uploads/0", packed_archive(written=text))
+        packed, text, starts = world.backup if is_backup else (packed_archive(written=text), text, set())
+        archive = {"sha256": hashlib.sha256(packed).hexdigest(), "size": 1, "pieces": 1}
+        self.device.put(f"/var/lib/tcr/incoming/{archive['sha256']}.incoming/uploads/0", packed)
         task = {"name": volume, "state": "imported", "force": True, "_controller": {"archive": archive}}
         assert world.conclude(world.run("tcr_volume", task), world.restarted(container), changes=True)
-        world.written[volume], world.starts[volume] = text, {container.release.label}
-        world.outcomes["volume imported"] += 1
+        world.written[volume], world.starts[volume] = text, {*starts, container.release.label}
+        world.outcomes["export imported" if is_backup else "volume imported"] += 1
 
     @step({f"a container {defect}": 1 for defect in DEFECTS}, name=st.sampled_from(SINGLES), spec=specs)
     def deploy_bad(self, kind, name, spec):

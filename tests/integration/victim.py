@@ -17,6 +17,7 @@ class Victim:
     def __init__(self, gateway):
         self.gateway = gateway
         self.phase = None  # of the last halt
+        self.is_halted, self.boots = False, 0
 
     def do(self, module, params, kind="disk", point=NEVER):
         """The process, hanging at the fault point; or the task's result if it had no such point."""
@@ -25,7 +26,8 @@ class Victim:
         process = self.gateway.popen(argv, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
         with process.stdout:
             line = process.stdout.readline()
-            if line == "halted\n":
+            self.is_halted = line == "halted\n"
+            if self.is_halted:
                 self.phase = process.stdout.readline().strip()
                 return process
         assert process.wait() == 0
@@ -44,6 +46,7 @@ class Victim:
         self.gateway.path(FILLER).unlink(missing_ok=True)
 
     def cut_power(self):
+        self.boots += 1
         self.gateway.reboot()
         self.gateway.tcr("boot")
         self._await_rest()

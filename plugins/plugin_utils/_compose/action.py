@@ -37,7 +37,8 @@ def _seed(files: Files, folder: str, reading: Reading) -> Seed:
 
 def _masked(result: Result, known: Mapping[str, str]) -> Result:
     """A failure quotes what a service has printed."""
-    texts = {key: without(each, confidential(known)) for key, each in result.items() if isinstance(each, str)}
+    passwords = confidential(known)
+    texts = {key: without(each, passwords) for key, each in result.items() if isinstance(each, str)}
     lines = {f"{key}_lines": text.splitlines() for key, text in texts.items() if f"{key}_lines" in result}
     return {**result, **texts, **lines}
 
