@@ -107,8 +107,11 @@ def test_a_user_builds_without_root(lab, scratch, setting):
     (scratch / "passwd").write_text(f"root:x:0:0::/root:/bin/sh\nbuilder:x:4321:4321::{scratch}:/bin/sh\n")
     (scratch / "ids").write_text("builder:100000:65536\n")
     host = ["env", f"--chdir={scratch}", setting, "unshare", "--mount", "sh", "-ec", _AS_ON_A_SHARED_HOST, "sh"]
-    lab.run([*host, *build_command(scratch / "app.sqfs", 4321, src=app.path)])
-    shutil.rmtree("/tmp/containers-user-4321", ignore_errors=True)  # buildah's chroot ignores TMPDIR
+    try:
+        lab.run([*host, *build_command(scratch / "app.sqfs", 4321, src=app.path)])
+    finally:
+        for parent in ("/tmp", "/var/tmp"):  # buildah's chroot ignores TMPDIR
+            shutil.rmtree(f"{parent}/containers-user-4321", ignore_errors=True)
     assert " 999/0 " in next(line for line in unsquashed(app, "-lln").splitlines() if line.endswith("/own"))
 
 

@@ -192,6 +192,15 @@ def test_a_secret_shows_nowhere(lab, gateway, play):
     assert holders(0) and not holders(1000)
 
 
+def test_a_password_in_env_is_hidden_in_the_diff_of_a_file(gateway):
+    def diff(note):
+        files = page(f"password={SECRET} {note}")
+        return json.dumps(gateway.container(files=files, env={"DB_PASSWORD": SECRET}, min_uptime=0)["diff"])
+
+    diff("one")
+    assert "password=(hidden) one" in (shown := diff("two")) and SECRET not in shown
+
+
 def test_the_label_of_a_release_does_not_follow_its_secrets(make_gateway):
     def version(gateway, secret):
         return gateway.stack({"name": "web", "secrets": {"key": secret}, "min_uptime": 0})["version"]

@@ -5,10 +5,12 @@ import random
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from ansible_collections.tcr.fleet.plugins.plugin_utils._fleet import progress
+from ansible_collections.tcr.fleet.plugins.plugin_utils._fleet import progress, status
 
 from tests.integration.fleet import play, put_on, results, site
 from tests.integration.gateway import IMAGE, SERVER, SLEEPER, script, serving_after
+from tests.lab.images import busybox_layout
+from tests.lab.registry import Registry
 
 
 def dying_after(seconds):
@@ -140,6 +142,28 @@ def test_a_periodic_container_is_no_trouble(lab, gateway):
     assert (run.rc, results(rows)) == (0, ["updated"])
 
 
+def test_restarts_are_worth_a_warning_unless_the_container_may_exit_and_ends_well(gateway):
+    def summary(**options):
+        poll = {"name": "poll", "command": "true", "restart_policy": "always", "min_uptime": 0, **options}
+        assert not gateway.stack(poll).get("failed")
+        gateway.wait(lambda: gateway.inspect("poll")["restarts"])
+        return status.summary(gateway.name, gateway.ok("tcr_info", stats=True))
+
+    assert summary(may_exit=True)["troubles"] == []
+    assert any("poll has restarted" in each for each in summary(command="sleep 1", min_uptime=0.1)["troubles"])
+
+
+@pytest.mark.long
+def test_an_empty_version_takes_each_device_one_step_back_wherever_it_stands(lab, make_gateway):
+    fleet = [make_gateway() for _ in range(2)]
+    put_on(fleet, site("one"))
+    put_on(fleet, site("two"))
+    put_on(fleet[:1], site("three"))
+    assert "The devices differ" in play(lab, "rollback", fleet)[0].stdout
+    assert play(lab, "rollback", fleet, rollback_version="")[0].rc == 0
+    assert [device.page() for device in fleet] == ["two", "one"]
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("version", ["bad", "one"])
 def test_a_device_goes_back_to_what_it_had_and_not_to_what_its_owner_had_left(lab, gateway, version):
@@ -249,3 +273,16 @@ def test_the_role_prunes_before_it_gives_up_for_lack_of_space(lab, make_gateway,
     assert [(each["version"], each["history"], each["rollback_window"]) for each in found["stacks"]] == [("new", 3, 5)]
     failed = deploy(image("huge", 14))
     assert (failed.rc, "not enough space" in failed.stdout, gateway.page()) == (2, True, "new")
+
+
+@pytest.mark.long
+def test_the_role_also_prunes_for_an_image_that_a_stack_pulls_itself(lab, make_gateway, make_image, tmp_path):
+    gateway, filler = make_gateway(disk_mb=40), random.Random(0).randbytes
+    gateway.load(make_image("unused", {"filler": filler(10 << 20)}), "unused:1")
+    with Registry(lab) as registry:
+        name = registry.push(busybox_layout(tmp_path / "new", {"filler": filler(9 << 20), "www/a": ""}, {}), "new:1")
+        stack = site("new", image=name, tls_verify=False)
+        plays = [{"hosts": gateway.name, "gather_facts": False, "roles": ["tcr.fleet.deploy"]}]
+        lab.playbook(plays, extra_vars={"deploy_stacks": [stack]}, env={"TCR_CACHE": tmp_path / "cache"})
+    assert gateway.page() == "new"
+    assert "unused" not in json.dumps(gateway.ok("tcr_info")["images"])
