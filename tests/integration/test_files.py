@@ -201,6 +201,39 @@ def test_a_password_in_env_is_hidden_in_the_diff_of_a_file(gateway):
     assert "password=(hidden) one" in (shown := diff("two")) and SECRET not in shown
 
 
+def test_half_a_secret_does_not_show_where_a_check_s_output_is_cut(gateway):
+    check = {"test": "cat /run/secrets/key; printf ' %0499d' 0; exit 1", "interval": "100ms", "retries": 1}
+    said = gateway.container_refused(secrets={"key": SECRET}, healthcheck=check, min_uptime=5)
+    assert "0" * 499 in said and SECRET[-8:] not in said
+
+
+@pytest.mark.parametrize("volume", ["data:/data", "data:/data:ro", "/srv/data:/data"])
+def test_in_a_volume_they_leave_nothing_that_another_release_would_find(gateway, volume):
+    def task(*dests, **options):
+        picky = serving_after("for f in /data/*.conf; do [ -s $f -o ! -e $f ] && ! grep -s typo $f || exit 1; done")
+        files = [{"dest": dest, "content": dest} for dest in dests]
+        return {**WEB, "command": picky, "volumes": [volume], "files": files, "min_uptime": 0.3, **options}
+
+    held = gateway.path("/srv/data" if volume.startswith("/") else "/var/lib/tcr/volumes/data")
+    gateway.container(**task())
+    (held / "own").touch()
+    assert gateway.module("tcr_container", **task("/data/typo.conf"))["rolled_back"]
+    gateway.container(**task("/data/a.conf", "/data/own"))
+    gateway.container(**task("/data/a.conf", update_order="start-first"))
+    assert gateway.out("cat /data/a.conf") == "/data/a.conf"
+    gateway.container(**task())
+    assert os.listdir(held) == ["own"]
+
+
+def test_a_read_only_bind_is_not_written_to(gateway):
+    gateway.put("/srv/www/other", "")
+    pid = gateway.container(min_uptime=0)["container"]["pid"]
+    assert "Make an empty /srv/www/index.html" in gateway.container_refused(
+        volumes=["/srv/www:/www:ro"], files=page("")
+    )
+    assert gateway.inspect()["pid"] == pid
+
+
 def test_the_label_of_a_release_does_not_follow_its_secrets(make_gateway):
     def version(gateway, secret):
         return gateway.stack({"name": "web", "secrets": {"key": secret}, "min_uptime": 0})["version"]

@@ -40,6 +40,20 @@ def test_a_job_runs_once_for_each_spec_and_never_at_boot(gateway, image_two):
     assert not gateway.container(**talking, memory="32m")["changed"]
 
 
+def test_a_run_that_a_handler_or_an_operator_has_started_does_not_fail_in_silence(gateway):
+    fragile = job(f"{COUNTS}; test ! -e /data/broken")
+    gateway.container(**fragile)
+    assert gateway.ok("tcr_container", name="job", restart=True)["rc"] == 0
+    broken = gateway.path(gateway.put("/var/lib/tcr/volumes/data/broken", ""))
+    assert gateway.module("tcr_container", name="job", restart=True)["rc"] == 1
+
+    gateway.tcr("start", "job", check=False)
+    gateway.wait(lambda: len(runs(gateway)) == 4 and not gateway.veths())
+    assert "exited with code 1" in gateway.container_refused(**fragile)
+    broken.unlink()
+    assert [gateway.container(**fragile)["changed"] for _run in range(2)] == [True, False]
+
+
 def test_a_job_that_fails_or_hangs_fails_the_task_each_time(gateway):
     for _attempt in range(2):
         failed = gateway.module("tcr_container", image="web:1", **job(f"{COUNTS}; echo why >&2; exit 3"))

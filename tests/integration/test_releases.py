@@ -1,10 +1,13 @@
 """A stack's versions: going back by a task, by `tcr`, and by the device itself."""
 
 import json
+import time
 
 import pytest
 
+from tests.integration.fetching import fetched
 from tests.integration.gateway import SERVER, script, serving_after, warnings_of
+from tests.integration.victim import Victim
 
 # What happens to it is up to the files in its volume.
 FRAGILE = script(f"({SERVER[2]}) & trap 'exit 0' TERM; until rm /data/crash 2>/dev/null; do sleep 0.05; done; exit 3")
@@ -145,6 +148,78 @@ def test_a_release_that_was_stopped_says_that_it_stops_what_runs(gateway):
     assert "web is stopped, as it was in version a" in warnings_of(restore(gateway))
 
 
+def test_a_stop_between_two_releases_is_not_brought_back(gateway):
+    deploy(gateway, "a")
+    deploy(gateway, "a", web={"state": "stopped", "min_uptime": None})
+    deploy(gateway, "b", rollback_window=600)
+    crash(gateway)
+    crash(gateway)
+    gateway.wait(lambda: stack(gateway)["version"] == "a", 60)
+    assert gateway.page() == "a"
+    assert not restore(gateway)["changed"] and not deploy(gateway, "a", rollback_window=600)["changed"]
+
+
+def _never_started(gateway):
+    deploy(gateway, "b", web={"state": "stopped", "min_uptime": None})
+
+
+def _stopped_while_crashing(gateway):
+    deploy(gateway, "b")
+    crash(gateway)
+    gateway.until(restarts=1)
+    gateway.tcr("stop", "web")
+
+
+def _stopped_while_unhealthy(gateway):
+    deploy(gateway, "b", web={"healthcheck": CHECK})
+    gateway.put("/var/lib/tcr/volumes/data/sick", "b")
+    gateway.until(health="unhealthy")
+    gateway.tcr("stop", "web")
+
+
+def _stopped_while_well(gateway):
+    deploy(gateway, "b")
+    deploy(gateway, "b", web={"state": "stopped", "min_uptime": None})
+
+
+@pytest.mark.parametrize(
+    ("happen", "kept"),
+    [
+        (_never_started, "a"),
+        (_stopped_while_crashing, "a"),
+        (_stopped_while_unhealthy, "a"),
+        (_stopped_while_well, "b"),
+    ],
+)
+def test_a_stopped_release_takes_the_place_of_a_good_one_only_if_it_was_good(gateway, happen, kept):
+    deploy(gateway, "a")
+    happen(gateway)
+    assert deploy(gateway, "c")["versions"] == ["c", kept]
+
+
+def test_the_way_back_is_not_barred_by_a_port_that_only_the_newer_release_serves(gateway):
+    web = {"update_order": "start-first", "ports": ["8080:80", "8443:443"], "healthy_wait_timeout": 2}
+    deploy(gateway, "a", web=web)
+    deploy(gateway, "b", web={**web, "command": script(f"httpd -p 443; {FRAGILE[2]}")}, rollback_window=600)
+    crash(gateway)
+    crash(gateway)
+    gateway.wait(lambda: stack(gateway)["late_rollback"], 60)
+    assert (stack(gateway)["late_rollback"]["error"], gateway.page()) == (None, "a")
+
+
+def test_networks_do_not_bar_the_way_back_without_a_warning(gateway):
+    deploy(gateway, "a", web={"network": "own"}, networks=[{"name": "own"}])
+    gateway.container("guest", network="own", min_uptime=0)
+    deploy(gateway, "b", web={"network": "own"}, networks=[{"name": "own", "mtu": 1400, "force": True}])
+    restore(gateway)
+    assert (gateway.page(), gateway.out("cat /sys/class/net/eth0/mtu", "guest")) == ("a", "1500")
+
+    gateway.ok("tcr_network", name="outside")
+    deploy(gateway, "c", web={"network": "outside"})
+    deploy(gateway, "d")
+    assert "app cannot go back to c" in warnings_of(gateway.ok("tcr_network", name="outside", state="absent"))
+
+
 def test_a_password_in_env_is_not_quoted_by_an_error_a_warning_or_an_event(gateway):
     check = {**CHECK, "test": "test ! -e /dev/shm/sick || ! echo 401 for $API_KEY in $KEY_FILE"}
     web = {"env": {"API_KEY": "hunter2", "KEY_FILE": "/etc/key"}, "healthcheck": check}
@@ -203,7 +278,20 @@ def _fall_sick(gateway):
     gateway.put("/var/lib/tcr/volumes/data/sick", "b")
 
 
+def _lose_its_program(gateway):
+    gateway.sh("rm /bin/sh")
+    crash(gateway)
+
+
+def _crash_twice_as_present(gateway):
+    deploy(gateway, "b", web={"state": "present", "min_uptime": None}, rollback_window=600)
+    crash(gateway)
+    crash(gateway)
+
+
 TROUBLES = {
+    "kept crashing; it last did not start": ({}, _lose_its_program),
+    "kept crashing": ({}, _crash_twice_as_present),
     "kept crashing; it last exited with code 3": ({}, _crash_twice_around_a_reboot),
     "exited with code 3, and stayed down": ({"restart_policy": "no"}, crash),
     "was unhealthy": ({"healthcheck": CHECK, "on_unhealthy": "restart"}, _fall_sick),
@@ -257,6 +345,20 @@ def test_what_a_task_or_an_operator_does_to_a_dependency_is_not_held_against_the
     assert gateway.module("tcr_container", name="db", image="web:1", **bad)["rolled_back"]
     gateway.wait(lambda: reviewed() == 2)
     assert (stack(gateway)["version"], stack(gateway)["watched"]) == ("b", True)
+
+
+def test_a_pause_for_an_export_excuses_nothing_that_happens_long_after_it(gateway):
+    def export(sent):
+        return Victim(gateway).do("tcr_volume", {"name": "db", "state": "exported", "_controller": sent})
+
+    db = {"name": "db", "volumes": ["db:/db"], "min_uptime": 0}
+    deploy(gateway, "a", db, web={"restart_policy": "no"})
+    deploy(gateway, "b", db, web={"restart_policy": "no"}, rollback_window=600)
+    fetched(export, lambda path: gateway.path(path).read_bytes())
+    time.sleep(10.5)  # what the documentation allows for it
+    crash(gateway)
+    gateway.wait(lambda: stack(gateway)["version"] == "a", 60)
+    assert "rolled back by itself" in warnings_of(fetched(export, lambda path: gateway.path(path).read_bytes())[0])
 
 
 def test_a_crash_after_the_window_does_not_count_when_the_review_had_to_wait(gateway):

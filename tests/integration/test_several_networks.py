@@ -63,6 +63,14 @@ def test_names_and_addresses_hold_through_changes_crashes_and_reboots(gateway):
     gateway.wait(lambda: gateway.leftovers() == [])
 
 
+def test_it_routes_nothing_between_them(gateway):
+    networks = [{"name": name, "subnet6": f"fd00:{number}::/64"} for number, name in enumerate(("one", "two"), 1)]
+    both = {"name": "web", "networks": [{"name": "one"}, {"name": "two"}], "min_uptime": 0}
+    assert not gateway.stack(both, networks=networks).get("failed")
+    switches = "cd /proc/sys/net; cat ipv[46]/conf/eth[01]/forwarding ipv6/conf/all/forwarding"
+    assert gateway.out(switches).split() == ["0"] * 5
+
+
 def test_its_second_network_is_in_use_and_takes_it_along(gateway):
     site(gateway)
     assert "in use by app, proxy" in gateway.refused("tcr_network", name="front", state="absent")

@@ -159,6 +159,21 @@ def test_it_works_confined_and_on_several_networks(gateway):
     assert len(gateway.veths()) == 2
 
 
+def test_a_bound_file_that_has_been_replaced_is_taken_up_with_no_outage(gateway):
+    task = {**web(""), "command": serving_after("cp /page /www/index.html; sleep 1"), "volumes": ["/srv/page:/page:ro"]}
+    gateway.put("/srv/page", "one")
+    gateway.container(**task, min_uptime=1.5)
+    gateway.run(["mv", gateway.put("/srv/new", "two"), "/srv/page"])
+    with Traffic(gateway.lab, gateway.address) as traffic:
+        assert [gateway.container(**task)["changed"] for _run in range(2)] == [True, False]
+    assert traffic.seen() == ["one", "two"]
+
+
+def test_it_is_refused_for_one_that_leaves_the_device_s_own_network(gateway):
+    gateway.container(command="httpd -f -p 8080 -h /www", network="host", stop_timeout=0, min_uptime=0.2)
+    assert "network: host" in gateway.container_refused(**web("two"))
+
+
 def test_with_nothing_serving_it_keeps_its_address(gateway):
     old = gateway.container(**web("one"))["container"]
     gateway.tcr("stop", "web")

@@ -19,6 +19,15 @@ _FIRST_PAUSE = 0.1
 _KEPT_OUTPUT = 512
 
 
+def _end_of(output: bytes) -> bytes:
+    """From the start of a line or a word: half of a secret could not be masked."""
+    if len(output) <= _KEPT_OUTPUT:
+        return output
+    kept = output[-_KEPT_OUTPUT:]
+    ends = (kept.partition(separator)[2] for separator in (b"\n", b" ", b","))
+    return next((each for each in ends if each.strip()), b"")
+
+
 class Verdicts:
     """Turns probe results into a state, and says when to probe next.
 
@@ -100,7 +109,7 @@ class Monitor:
             data = os.read(reader, 1 << 16)
         except BlockingIOError:
             return
-        self._output = (self._output + data)[-_KEPT_OUTPUT:]
+        self._output = _end_of(self._output + data)
         if not data:
             self._loop.unwatch(reader)
 

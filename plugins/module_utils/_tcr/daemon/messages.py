@@ -186,6 +186,7 @@ class Ending(TypedDict, total=False):
     troubled: float  # when it last ended or became unhealthy
     finished: bool  # by itself, and its restart policy left it at that
     was_checked: bool  # it had a health check
+    was_unwell: bool  # crashing or unhealthy, when it was told to stop
 
 
 class Status(Ending, total=False):

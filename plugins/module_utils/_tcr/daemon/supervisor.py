@@ -86,13 +86,18 @@ class Supervisor:
         phase = self.status["phase"]
         if phase == STOPPED:
             return
-        self._publish({"then": "stop", "grace": grace})
+        self._publish({"then": "stop", "grace": grace, "was_unwell": self._is_unwell()})
         if phase == WAITING:
             self._finish()
         elif self.status["process"]:
             self._signal_stop(grace)
         elif phase == STARTING:
             self._later(_TIME_TO_LAUNCH, self._end_launch)
+
+    def _is_unwell(self) -> bool:
+        status = self.status
+        is_steady = status["phase"] == RUNNING and self._loop.now() - status["started"] >= restarts.STEADY_AFTER
+        return status["health"] == health.UNHEALTHY or bool(status["exit_code"] and not is_steady)
 
     def pause(self, holder: processes.Identity) -> None:
         """One that is on its way up or down is not paused; whoever asks, asks again."""
@@ -380,6 +385,7 @@ class Supervisor:
             "finished_at": status.get("finished_at", 0),
             "troubled": status.get("troubled", 0),
             "was_checked": bool(self.settings["health"]),
+            "was_unwell": status["then"] == "stop" and status.get("was_unwell", False),
         }
         try:
             if not status["error"]:  # a start that fails may be tried every minute

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ..container.model import RUNNING, Container
 from ..container.running.proof import RETRY_TIME
 from ..daemon import health, protocol
-from . import observe
+from . import observe, surroundings
 from .draft import Draft
 from .masking import masked_unasked
 from .plans.waits import may_retry
@@ -20,16 +20,26 @@ if TYPE_CHECKING:
 _TIME_TO_SETTLE = 10.0  # and one interval of a health check
 
 
+def _must_run(member: Member, container: Container) -> bool:
+    return member["state"] == "started" or (member["state"] == "present" and container.desired == RUNNING)
+
+
 class Judgement:
     def __init__(self, draft: Draft, stack: Stack, watch: Watch, entry: Watched) -> None:
         self._draft, self._watch, self._entry, self._now = draft, watch, entry, time.monotonic()
         recorded = ((each, draft.old.containers.get(each["name"])) for each in stack.current["members"])
-        self._members = [(member, found) for member, found in recorded if found and member["state"] == "started"]
+        self._members = [(member, found) for member, found in recorded if found and _must_run(member, found)]
         self.crashed: list[str] = []  # for the first time
         self.casualties: list[str] = []  # of what somebody did to the stack
         self.look_again: float | None = None
         self._is_disturbed = self._find_disturbance()
         self.reason = next(filter(None, (self._trouble(*pair) for pair in self._members)), None)
+
+    def _troubled(self, container: Container) -> float:
+        """When it last ended or fell sick. A time from before a boot means nothing."""
+        status = self._draft.live.container(container.id).status
+        when = status.get("troubled") or observe.last_exit(container).get("troubled", 0)
+        return when if when <= self._now else 0
 
     def _find_disturbance(self) -> bool:
         """A member that a task or `tcr` has stopped, restarted or paused may upset the others, and itself."""
@@ -40,25 +50,26 @@ class Judgement:
         touched = max((each.status.get("touched", 0) for each in seen), default=0)
         checks = (each.settings["health"] for each in seen if each.settings)
         settled = touched + _TIME_TO_SETTLE + max((each["interval"] for each in checks if each), default=0)
-        if touched > entry["began"] and (touched > entry["looked"] or self._now < settled):
+        is_unseen = touched > entry["looked"] and all(self._troubled(each) < settled for each in concerned)
+        if touched > entry["began"] and (is_unseen or self._now < settled):
             self.look_again = max(settled, self._now + 1)
             return True
         return any(each.desired != RUNNING and not observe.has_finished(each) for each in concerned)
 
     def _crashes(self, member: Member, container: Container, restarts: int) -> int:
-        """Not those of a dependant that finds its feet after a boot, nor starts that fail for want of an adapter."""
+        """Not those of a dependant that finds its feet after a boot, nor starts that fail for want of a path."""
         state, status = self._draft.old, self._draft.live.container(container.id).status
         is_early = self._entry["has_booted"] and self._now - self._entry["began"] < RETRY_TIME
         is_its_work = may_exit(member, container) and status["exit_code"] == 0
-        is_excused = is_its_work or status.get("error") or (is_early and may_retry(container, state.running(), state))
+        is_in_want = status.get("error") and surroundings.changes(container, self._draft.live).warnings
+        is_excused = is_its_work or is_in_want or (is_early and may_retry(container, state.running(), state))
         return 0 if is_excused else max(0, restarts)
 
     def _trouble(self, member: Member, container: Container) -> str | None:
         name, watch, entry = container.name, self._watch, self._entry
         status, ending = self._draft.live.container(container.id).status, observe.last_exit(container)
         left = max(watch["left"], watch["suspects"].get(name, 0))
-        # The review may have had to wait for the lock. A time from before a boot means nothing.
-        is_too_late = entry["since"] + left < (status.get("troubled") or ending.get("troubled", 0)) <= self._now
+        is_too_late = entry["since"] + left < self._troubled(container)  # the review may have waited for the lock
         if not left or is_too_late or container.id not in entry["marks"] or name in watch["ignored"]:
             return None
         has_died = ending.get("finished") and (ending["exit_code"] or not may_exit(member, container))

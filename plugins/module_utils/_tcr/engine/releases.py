@@ -28,6 +28,7 @@ class Member(TypedDict):
     spec: dict[str, Any]
     lineage: str
     state: str
+    was_started: bool  # in this release, though it may have been stopped since
     min_uptime: float | None
     may_exit: bool  # with exit code 0, it has done its work
     healthy_wait: float | None
@@ -78,7 +79,7 @@ class Stack:
 
     def without_states(self) -> Stack:
         """Less what stopping its containers changes."""
-        members: list[Member] = [{**each, "state": ""} for each in self.current["members"]]
+        members: list[Member] = [{**each, "state": "", "was_started": True} for each in self.current["members"]]
         return replace(self, releases=[{**self.current, "members": members}, *self.releases[1:]], stopped=[])
 
 
@@ -103,11 +104,16 @@ def member(container: Container, request: Request | None = None) -> Member:
         "spec": spec.stored(container.spec),
         "lineage": container.lineage,
         "state": found if not request or request.state == "healthy" else request.state,
+        "was_started": container.desired == RUNNING,
         "min_uptime": request.min_uptime if request else None,
         "may_exit": bool(request and (request.may_exit or request.min_uptime == 0)),
         "healthy_wait": request.healthy_wait if request else HEALTHY_WAIT,
         "chosen_ports": container.chosen_ports,
     }
+
+
+def has_run(member: Member) -> bool:
+    return member["state"] in ("started", "completed") or member.get("was_started", False)
 
 
 def may_exit(member: Member, container: Container | None) -> bool:

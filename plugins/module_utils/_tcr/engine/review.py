@@ -69,7 +69,7 @@ class _Review:
             version=stack.current["version"], reason=reason, restored=target["version"], error=None
         )
         edit_stacks.restore(draft, stack, target)
-        kept = [target, *(each for each in earlier if each is not target)]
+        kept = [draft.new.stacks[stack.name].current, *(each for each in earlier if each is not target)]
         draft.new.stacks[stack.name] = replace(draft.new.stacks[stack.name], releases=kept, late_rollback=self.verdict)
 
     def give_up(self, draft: Draft, verdict: LateRollback) -> None:

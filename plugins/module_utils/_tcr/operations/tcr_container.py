@@ -100,7 +100,7 @@ def run(params: Params, context: Context) -> Result:
     outcome = await_health(converge_container(request, context))
     view = results.container(outcome, request.name, outcome.live)
     result = results.of(outcome, *results.container_diff(outcome, request.name), container=view)
-    if request.state == "completed":
+    if outcome.draft.request(request.name).state == "completed":
         has_run = request.name in outcome.draft.proofs
         output = lifecycle.output(outcome.draft.new.containers[request.name]) if has_run else {}
         result |= {

@@ -16,7 +16,7 @@ from .results import Params, Result
 
 
 def _export(name: str, context: Context) -> Result:
-    from ..engine import state, volume_export
+    from ..engine import state, task_warnings, volume_export
 
     def require_it(draft: Draft) -> None:
         draft.install_runtime = True  # the reading is done by the installed one
@@ -29,6 +29,7 @@ def _export(name: str, context: Context) -> Result:
         pieces, warnings = volume_export.advance(name, export)
         if pieces:
             raise NeedsController({"fetching": pieces})
+        warnings += task_warnings.of_stacks(state.load())
     return {"changed": False, "actions": [], "warnings": warnings, "volume": views.volume(name, state.load())}
 
 

@@ -24,6 +24,11 @@ def is_in_place(container: Container) -> bool:
     return all(os.path.lexists(f"{_home(container)}/{index}") for index in range(len(container.spec.files)))
 
 
+def folders(container: Container) -> list[str]:
+    entries = enumerate(container.spec.files)
+    return [entry["dest"] for index, entry in entries if os.path.isdir(f"{_home(container)}/{index}")]
+
+
 def owner_of(container: Container, entry: dict[str, Any], user: dict[str, Any], root: str) -> tuple[int, int]:
     uid, gid = users.resolve(root, entry["owner"])[:2] if "owner" in entry else (user["uid"], user["gid"])
     gid = users.resolve(root, f"0:{entry['group']}").gid if "group" in entry else gid

@@ -46,6 +46,10 @@ class Request:
     lineage: str | None = None
     chosen_ports: dict[str, int] | None = None
 
+    @property
+    def is_restored(self) -> bool:
+        return self.image_file is not None
+
 
 def _named(option: str, parser: Callable[[Any], Any], value: object) -> Any:
     try:

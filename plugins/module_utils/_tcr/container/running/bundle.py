@@ -14,7 +14,7 @@ from ...network import links, namespaces, relays
 from ...network.model import Endpoint, main_endpoint
 from ..model import RUNNING, Container
 from ..oci import generated_files, limits, supplied_files
-from ..storage import layer, shared_memory, sources
+from ..storage import layer, mount_points, shared_memory, sources
 from ..storage import mounts as container_mounts
 from . import run_settings
 
@@ -81,6 +81,7 @@ def prepare(
         *container_mounts.prepare(container, planned, image_root),
     ]
     entries += supplied_files.prepare(container, main["user"], root, image_root, entries)
+    mount_points.check(container, planned)
     sources.remember(container)
     config = oci_config.config(
         replace(container, spec=replace(spec, hostname=as_seen.spec.hostname)),
@@ -118,7 +119,9 @@ def prepare(
 
 def finish(container: Container) -> None:
     """The rest, once the old container is gone."""
-    container_mounts.mount_late(container, protocol.settings_of(container.id)["mounts"])
+    planned = protocol.settings_of(container.id)["mounts"]
+    container_mounts.mount_late(container, planned)
+    mount_points.make(container, planned, supplied_files.folders(container))
 
 
 def release(container_id: str) -> None:

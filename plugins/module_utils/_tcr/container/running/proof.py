@@ -34,7 +34,7 @@ def is_checked(container: Container) -> bool:
 class Proof:
     """Of one container. Unless this change `started` it, its earlier restarts do not count against it.
 
-    It `must_listen` on a port of each set.
+    It `must_listen` on a port of each set. One that `has_served` before may never have, and gets only time to.
     """
 
     def __init__(
@@ -49,7 +49,9 @@ class Proof:
         by_health: bool = True,
         log_from: BinaryIO | None = None,
         must_listen: Collection[set[int]] = (),
+        has_served: bool = False,
     ) -> None:
+        self._time_to_listen = min(_LONGEST_START, healthy_wait or math.inf) if has_served else math.inf
         self.container, self._log_from, self._must_listen = container, log_from, must_listen
         self._healthy_wait, self._min_uptime = healthy_wait, min_uptime
         self._retry_time = RETRY_TIME if may_retry else 0
@@ -98,7 +100,7 @@ class Proof:
     def _lack(self, state: Status) -> str | None:
         if self._by_health and state["health"] != health.HEALTHY:
             return "was not healthy"
-        if self._must_listen:
+        if self._must_listen and time.monotonic() - state["started"] < self._time_to_listen:
             ports = sockets.listening_ports(processes.living_pid(state["process"]) or 0)
             for choice in self._must_listen:
                 if not choice & ports:
@@ -106,10 +108,10 @@ class Proof:
         return None
 
     def _ready(self) -> Status | None:
-        state = self._running()
+        state, now = self._running(), time.monotonic()
         if not state or not (lack := self._lack(state)):
             return state
-        if self._healthy_wait and time.monotonic() - max(self._began, state["started"]) > self._healthy_wait:
+        if self._healthy_wait and now - max(self._began, state["started"]) > self._healthy_wait:
             said = f"; its check said: {state.get('health_output') or 'nothing'}" if self._by_health else ""
             raise self._failure(
                 f"it {lack} within {self._healthy_wait:g} s{said}", "Mend the service, or raise healthy_wait_timeout."

@@ -93,7 +93,7 @@ def _flags(container: Container, mount: Mount) -> list[str]:
     return sorted({*mount["flags"], *forced} - {"nocopy"})
 
 
-def _source(container: Container, mount: Mount) -> str:
+def source_of(container: Container, mount: Mount) -> str:
     return _volume_folder(container, mount) if mount["type"] == "volume" else mount["source"]
 
 
@@ -133,7 +133,7 @@ def prepare(container: Container, planned: list[Mount], image_root: str) -> list
         if mount["type"] == "tmpfs":
             entries.append(_tmpfs(mount, _flags(container, mount), image_root))
             continue
-        source = _source(container, mount)
+        source = source_of(container, mount)
         if mount["type"] != "disk":
             require_same_kind(source, mount["target"], image_root, targets, source)
         if mount["type"] == "volume":
@@ -151,7 +151,7 @@ def prepare(container: Container, planned: list[Mount], image_root: str) -> list
 
 def _stage(container: Container, mount: Mount, staged: str) -> None:
     """In a user namespace, disks and volumes are shifted, so that their owners read as they are on disk."""
-    source = _source(container, mount)
+    source = source_of(container, mount)
     if mount["type"] == "bind":
         files.make_folder(os.path.dirname(staged))
         files.write_atomic(staged, b"")
@@ -181,7 +181,7 @@ def replaced_subpaths(container: Container, planned: list[Mount]) -> list[str]:
     """Those that whoever shares the volume has removed or moved since they were staged."""
 
     def is_replaced(index: int, mount: Mount) -> bool:
-        now = rooted.stat_of(_source(container, mount), mount["subpath"])
+        now = rooted.stat_of(source_of(container, mount), mount["subpath"])
         return not now or not os.path.samestat(now, os.stat(_staged(container, index)))
 
     return [each["subpath"] for index, each in enumerate(planned) if "subpath" in each and is_replaced(index, each)]

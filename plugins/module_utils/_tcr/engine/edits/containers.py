@@ -170,6 +170,11 @@ def _successor(
     return edit_addresses.assigned(draft, new, old)
 
 
+def _has_failed_since(request: Request, job: Container) -> bool:
+    """In a run that was started by hand."""
+    return not request.is_restored and bool(observe.last_exit(job).get("exit_code"))
+
+
 def _as_specified(draft: Draft, request: Request, old: Container | None) -> Container | None:
     """The container itself, changed in place, or its successor."""
     if request.spec and request.image:
@@ -178,7 +183,7 @@ def _as_specified(draft: Draft, request: Request, old: Container | None) -> Cont
         kit = _image(draft, request, request.kit).sha256 if request.kit else None
         if old and request.keeps_spec:
             kit = old.kit
-        elif not request.image_file:  # a release has them as they were
+        elif not request.is_restored:  # a release has them as they were
             spec = edit_sharing.with_borrowed_mounts(draft, request.name, spec)
     elif old and old.image in draft.new.images:
         spec, image, kit = old.spec, draft.new.images[old.image], old.kit
@@ -196,7 +201,8 @@ def _as_specified(draft: Draft, request: Request, old: Container | None) -> Cont
         not old
         or request.recreate
         or fixed
-        or (is_job and (changed or request.restart or not old.completed))
+        or (is_job and (changed or request.restart or not old.completed or _has_failed_since(request, old)))
+        or edit_handovers.spares_a_restart(draft, request, old)
         or (old.image, old.volatile, old.kit) != (image.sha256, image.volatile, kit)
     ):
         return _successor(draft, request, old, spec, image, kit)
@@ -253,7 +259,7 @@ def _edit(draft: Draft, request: Request, old: Container | None, new: Container)
     if is_wanted_up:
         _plan_start(draft, request, old, new)
     is_job = request.state == "completed"
-    if is_job and (not old or old.id != new.id) and not request.image_file:  # one that is brought back has run
+    if is_job and (not old or old.id != new.id) and not request.is_restored:  # one that is brought back has run
         draft.jobs.add(new.name)
         draft.start.add(new.name)
         draft.on_probation.add(new.name)
@@ -267,12 +273,15 @@ def _edit(draft: Draft, request: Request, old: Container | None, new: Container)
 
 def edit(draft: Draft, request: Request) -> None:
     """Call `check` once all of a task's containers are in."""
+    old = draft.new.containers.get(request.name)
+    is_a_handler = request.restart and request.detach and (request.keeps_spec or not request.spec)
+    if old and old.completed and is_a_handler and request.state == "started":
+        request = replace(request, state="completed")
     draft.requests[request.name] = request
     draft.warnings += request.warnings
     if request.state == "absent":
         remove(draft, request.name, request.keep_volumes)
         return
-    old = draft.new.containers.get(request.name)
     try:
         new = _as_specified(draft, request, old)
         if new:

@@ -6,6 +6,8 @@ from ...container.model import RUNNING, Container
 from ...container.options.request import Request
 from ...container.options.spec import START_FIRST, Spec
 from ...host.errors import TcrError
+from ...network.model import HOST
+from .. import surroundings
 from ..draft import Draft
 
 
@@ -16,6 +18,8 @@ def _disks(spec: Spec, writable: bool) -> set[str]:
 
 
 def _obstacle(draft: Draft, old: Container, spec: Spec) -> str | None:
+    if old.spec.network == HOST:
+        return "cannot move ports that it has opened with network: host"
     for name in old.spec.network_names():
         before, after = (state.networks.get(name) for state in (draft.old, draft.new))
         if before and after and before.wiring() != after.wiring():
@@ -28,17 +32,28 @@ def _obstacle(draft: Draft, old: Container, spec: Spec) -> str | None:
 
 def _do_without(draft: Draft, request: Request, obstacle: str) -> None:
     """The way back to a release is never barred."""
-    if not request.image_file:
+    if not request.is_restored:
         raise TcrError(f"update_order: start-first {obstacle}", "Use stop-first for this one update.")
     draft.warnings.append(f"Container {request.name} is stopped first, since start-first {obstacle}.")
 
 
-def decide(draft: Draft, request: Request, spec: Spec) -> None:
+def _is_called_for(draft: Draft, request: Request, old: Container, spec: Spec) -> bool:
     """With nothing serving, there is nothing to keep."""
-    old = draft.old.containers.get(request.name)
-    is_serving = old and old.desired == RUNNING and draft.live.container(old.id).pid
     goes_on = request.state in ("started", "healthy", "present") and request.rollback and request.detach
-    if not (old and is_serving and goes_on and spec.update_order == START_FIRST):
+    is_serving = old.desired == RUNNING and draft.live.container(old.id).pid
+    return bool(spec.update_order == START_FIRST and goes_on and is_serving)
+
+
+def spares_a_restart(draft: Draft, request: Request, old: Container) -> bool:
+    """Whether a successor can take up a bound file that has been replaced, with no outage."""
+    if request.restart or request.state == "present" or not _is_called_for(draft, request, old, old.spec):
+        return False
+    return not _obstacle(draft, old, old.spec) and bool(surroundings.changes(old, draft.live).replaced)
+
+
+def decide(draft: Draft, request: Request, spec: Spec) -> None:
+    old = draft.old.containers.get(request.name)
+    if not old or not _is_called_for(draft, request, old, spec):
         return
     if obstacle := _obstacle(draft, old, spec):
         _do_without(draft, request, obstacle)

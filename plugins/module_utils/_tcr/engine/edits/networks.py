@@ -10,6 +10,7 @@ from ...host import names, programs, routes
 from ...host.errors import TcrError
 from ...network import addresses, sockets
 from ...network.model import DEFAULT, DEFAULT_MTU, HOST, NONE, Network
+from .. import state
 from ..draft import Draft
 
 _SMALLEST_MTU = {4: 576, 6: 1280}
@@ -157,7 +158,20 @@ def ensure(draft: Draft, request: Request, own: frozenset[str] = frozenset()) ->
         raise error.about(f"Network {request.name}") from None
 
 
+def _warn_of_lost_releases(draft: Draft, name: str) -> None:
+    for stack in draft.new.stacks.values():
+        for release in draft.new.earlier_releases(stack):
+            specs = (state.spec_from(f"stacks/{stack.name}", each["spec"]) for each in release["members"])
+            is_made_again = name in (DEFAULT, *(each["name"] for each in release["networks"]))
+            if not is_made_again and any(name in each.network_names() for each in specs):
+                draft.warnings.append(
+                    f"Without network {name}, stack {stack.name} cannot go back to {release['version']}."
+                )
+
+
 def remove(draft: Draft, name: str) -> None:
+    if name in draft.new.networks:
+        _warn_of_lost_releases(draft, name)
     draft.new.damaged.discard(f"networks/{name}")
     draft.new.networks.pop(name, None)
 

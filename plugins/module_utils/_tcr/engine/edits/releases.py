@@ -10,7 +10,7 @@ from ...daemon import health
 from ...host.errors import TcrError
 from .. import observe, releases
 from ..draft import Draft
-from ..releases import Member, Release, Stack, Watch
+from ..releases import Member, Release, Stack, Watch, has_run
 
 
 def _is_unhealthy(draft: Draft, name: str) -> bool:
@@ -18,10 +18,17 @@ def _is_unhealthy(draft: Draft, name: str) -> bool:
     return old is not None and draft.live.container(old.id).status["health"] == health.UNHEALTHY
 
 
+def _is_untried(stack: Stack, coming: Release) -> bool:
+    """Its current release has only stood stopped, in a container that ran before it and is to run after it."""
+    before, after = ({each["name"] for each in one["members"] if has_run(each)} for one in (stack.releases[1], coming))
+    return any(each["name"] in before & after and not has_run(each) for each in stack.current["members"])
+
+
 def _is_good(draft: Draft, stack: Stack) -> bool:
     """Of its current release, which is about to go."""
     return not (stack.watch and (stack.watch["suspects"] or stack.watch.get("reason"))) and not any(
         draft.live.container(each.id).is_crashing
+        or observe.last_exit(each).get("was_unwell")
         or (observe.has_finished(each) and observe.last_exit(each).get("exit_code"))
         or (_is_unhealthy(draft, each.name) and getattr(draft.new.containers.get(each.name), "id", None) != each.id)
         for each in draft.old.stack_members(stack.name)
@@ -42,7 +49,8 @@ def _kept(draft: Draft, old: Stack | None, current: Release, history: int) -> li
     earlier = [old.current, *draft.old.earlier_releases(old)] if old else []
     # A doubtful way back is better than none, or than one that the owner has turned back from.
     has_another = any(each["number"] < earlier[0]["number"] for each in earlier)
-    if old and has_another and old.current["number"] != current["number"] and not _is_good(draft, old):
+    is_replaced = old and old.current["number"] != current["number"]
+    if old and has_another and is_replaced and (_is_untried(old, current) or not _is_good(draft, old)):
         del earlier[0]
     others = [each for each in earlier if not _is_same(each, current)]
     # A change under the same label, as of a secret, must not push the version before out.
@@ -75,14 +83,19 @@ def _default_label(draft: Draft, old: Stack | None, release: Release) -> str:
     return next((each["version"] for each in alike), f"{digest}-{release['number']}" if namesakes else digest)
 
 
+def _in_its_new_state(member: Member, fresh: Member) -> Member:
+    if member["state"] == fresh["state"]:
+        return member
+    return {**member, "state": fresh["state"], "was_started": has_run(member) or has_run(fresh)}
+
+
 def _deployed(draft: Draft, old: Stack | None, fresh: Release) -> Release:
     if old and _goes_on(draft, old.current, fresh["members"], fresh["networks"]):
         if not fresh["is_labelled"] and draft.context.from_controller.get("project", {}).get("is_partial"):
             fresh = {**fresh, "version": old.current["version"], "is_labelled": old.current["is_labelled"]}
         both_named = old.current["is_labelled"] and fresh["is_labelled"]
         if not both_named or fresh["version"] in (old.current["version"], _label(old.current)):
-            states = zip(old.current["members"], (each["state"] for each in fresh["members"]))
-            members: list[Member] = [{**member, "state": state} for member, state in states]
+            members = list(map(_in_its_new_state, old.current["members"], fresh["members"]))
             fresh = {**fresh, "number": old.current["number"], "members": members, "networks": old.current["networks"]}
     elif old and _label(old.current) == fresh["version"]:
         draft.warnings.append(f"Stack {old.name} changes, and its version stays {fresh['version']}.")
@@ -150,6 +163,9 @@ def find(draft: Draft, stack: Stack, version: str | None) -> Release:
 
 def record_return(draft: Draft, old: Stack, release: Release, history: int | None) -> None:
     history = old.history if history is None else history
-    stack = replace(old, releases=_kept(draft, old, release, history), history=history, late_rollback=None, stopped=[])
+    states = (draft.request(each["name"]).state for each in release["members"])
+    members = [_in_its_new_state(each, {**each, "state": state}) for each, state in zip(release["members"], states)]
+    kept = _kept(draft, old, {**release, "members": members}, history)
+    stack = replace(old, releases=kept, history=history, late_rollback=None, stopped=[])
     is_earlier = release["number"] < old.current["number"]
     _put(draft, stack if release is old.current else replace(stack, has_gone_back=is_earlier, watch=None))

@@ -13,7 +13,7 @@ from ...host.errors import TcrError
 from ...host.explain import explained
 from .. import state
 from ..draft import Draft
-from ..releases import DEFAULT_HISTORY, Member, Release, Stack, volumes_of
+from ..releases import DEFAULT_HISTORY, Member, Release, Stack, has_run, volumes_of
 from . import containers as edit_containers
 from . import networks as edit_networks
 from . import projects as edit_projects
@@ -113,12 +113,14 @@ def _converge(draft: Draft, stack: Request) -> None:
         edit_projects.edit(draft, project)
 
 
-def _asked_again(stack: str, member: Member) -> containers.Request:
+def _asked_again(stack: Stack, member: Member) -> containers.Request:
+    """A stop that a later release has ended was only a pause."""
+    is_wanted = any((each["name"], each["state"]) == (member["name"], "started") for each in stack.current["members"])
     return containers.Request(
         member["name"],
-        member["state"],
+        "started" if is_wanted and member["state"] == "stopped" and has_run(member) else member["state"],
         image=member["image_name"],
-        spec=state.spec_from(f"stacks/{stack}", member["spec"]),
+        spec=state.spec_from(f"stacks/{stack.name}", member["spec"]),
         kit=member["kit"],
         pull="never",
         min_uptime=member["min_uptime"],
@@ -131,8 +133,8 @@ def _asked_again(stack: str, member: Member) -> containers.Request:
 
 
 def restore(draft: Draft, stack: Stack, release: Release, history: int | None = None) -> None:
-    networks = [edit_networks.Request(**each) for each in release["networks"]]
-    members = [_asked_again(stack.name, each) for each in release["members"]]
+    networks = [edit_networks.Request(**{**each, "force": True}) for each in release["networks"]]
+    members = [_asked_again(stack, each) for each in release["members"]]
     for found in filter(None, (draft.old.containers.get(each.name) for each in members)):
         if found.stack is None:
             raise TcrError(

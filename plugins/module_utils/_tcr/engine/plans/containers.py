@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Callable
 
 from ...container.model import RUNNING, Container
 from ...container.running import bundle, connection, lifecycle, run_settings
-from ...container.storage import layer, sources, volumes
+from ...container.storage import layer, mount_points, sources, volumes
 from ...daemon.dns.wire import BRIEF_TTL
 from ...host.errors import TcrError
 from ...network import firewall, links, namespaces
@@ -189,6 +189,9 @@ class ContainerPlan:
 
     def stop(self) -> Iterator[Step]:
         yield from self._stop(self._to_stop - self._retiring.keys())
+        staying = {*self._retiring, *(each.id for each in self._draft.new.containers.values())}
+        for old in (each for each in self._draft.old.containers.values() if each.id not in staying):
+            yield Step("", partial(mount_points.give_up, old.folder), is_optional=True)
         yield Step("", partial(relays.remove_unwanted, self._draft, self._rebuilt_networks), is_optional=True)
 
     def _drain(self, container_id: str) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from ...container.model import RUNNING
-from ...container.storage import previous_logs, volumes
+from ...container.storage import mount_points, previous_logs, volumes
 from ...container.storage.file_store import FileStore
 from ...host import files, paths, reserve, scratch, systemd, trees
 from ...image import staging, store
@@ -41,12 +41,17 @@ def _has_no_successor(draft: Draft, name: str) -> bool:
     )
 
 
+def _put_away(folder: str) -> None:
+    mount_points.give_up(folder)
+    previous_logs.put_away(folder)
+
+
 def steps(draft: Draft) -> Iterator[Step]:
     for path in [*found(draft.new), *draft.remove_paths, *map(os.path.dirname, draft.incoming.values())]:
         is_a_container_s = os.path.dirname(path) == paths.CONTAINERS and "-" in os.path.basename(path)
         yield Step(
             f"delete {path}",
-            partial(previous_logs.put_away if is_a_container_s else trees.remove, path),
+            partial(_put_away if is_a_container_s else trees.remove, path),
             is_optional=True,
         )
     for name in filter(partial(_has_no_successor, draft), draft.old.containers):

@@ -84,6 +84,7 @@ class Waits:
                 may_finish=request.min_uptime == 0 or (request.may_exit and not was_up),
                 may_retry=may_retry(container, self._to_start, draft.new),
                 must_listen=self._ports_to_take_over(container),
+                has_served=request.is_restored,
             )
 
     def await_proofs(self, names: Collection[str]) -> None:
