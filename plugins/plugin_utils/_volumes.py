@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bz2
+import fcntl
 import filecmp
 import gzip
 import lzma
@@ -11,7 +12,7 @@ import re
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -93,25 +94,40 @@ def _claim(action: DeviceAction, dest: str, args: dict[str, Any]) -> None:
         raise TcrError(f"dest: {dest} is that of {first[1]} on {first[0]}", "Put {{ inventory_hostname }} in it.")
 
 
+@contextmanager
+def _draft_beside(dest: str) -> Iterator[tuple[IO[bytes], str]]:
+    """It is locked while it is written, so one that is not is what an interrupted export has left."""
+    folder, prefix = Path(dest).parent, f".tcr-{zlib.crc32(os.fsencode(Path(dest).name)):08x}-"
+    folder.mkdir(parents=True, exist_ok=True)
+    for left in folder.glob(f"{prefix}*"):
+        with suppress(OSError), left.open("r+b") as stream:
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            left.unlink()
+    descriptor, draft = tempfile.mkstemp(prefix=prefix, dir=folder)
+    try:
+        with open(descriptor, "wb") as sink:
+            with suppress(OSError):  # then nobody can lock it, and nobody removes it
+                fcntl.flock(sink, fcntl.LOCK_EX)
+            yield sink, draft
+    finally:
+        files.remove(draft)
+
+
 def export(action: DeviceAction, args: dict[str, Any]) -> Result:
     """`dest` is replaced only by a whole archive."""
     dest = action.beside_playbook(args["dest"])
     _claim(action, dest, args)
     if action.check_mode:
         return {**action.call("tcr_volume", args, {"export": {}}), "changed": True, "dest": dest}
-    os.makedirs(os.path.dirname(dest), exist_ok=True)
-    descriptor, draft = tempfile.mkstemp(prefix=".tcr-", dir=os.path.dirname(dest))
-    try:
-        with open(descriptor, "wb") as sink:
-            download = _Download(action, args, sink, keeps_gzip=dest.endswith((".gz", ".tgz")))
-            result = download.run()
+    with _draft_beside(dest) as (sink, draft):
+        download = _Download(action, args, sink, keeps_gzip=dest.endswith((".gz", ".tgz")))
+        result = download.run()
+        sink.flush()
         checksum = trees.file_sha256(draft)
         if changed := not (os.path.isfile(dest) and filecmp.cmp(draft, dest, shallow=False)):
             files.sync(draft)
             os.replace(draft, dest)
             files.sync(os.path.dirname(dest))
-    finally:
-        files.remove(draft)
     return {**result, "changed": changed, "dest": dest, "checksum": checksum, "transferred_bytes": download.size}
 
 

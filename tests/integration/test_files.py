@@ -201,6 +201,12 @@ def test_a_password_in_env_is_hidden_in_the_diff_of_a_file(gateway):
     assert "password=(hidden) one" in (shown := diff("two")) and SECRET not in shown
 
 
+def test_a_secret_is_hidden_in_a_diff_as_json_spells_it(gateway):
+    secret = 'p\u00e4ss"word'
+    diff = gateway.container(files=page({"key": secret}), secrets={"key": secret}, min_uptime=0)["diff"]
+    assert '+{"key": "(hidden)"}' in diff["prepared"]
+
+
 def test_half_a_secret_does_not_show_where_a_check_s_output_is_cut(gateway):
     check = {"test": "cat /run/secrets/key; printf ' %0499d' 0; exit 1", "interval": "100ms", "retries": 1}
     said = gateway.container_refused(secrets={"key": SECRET}, healthcheck=check, min_uptime=5)

@@ -130,6 +130,45 @@ def test_a_label_that_is_used_again_keeps_the_order_and_the_places_of_the_histor
     assert deploy(gateway, "e", version="1")["versions"] == ["1", "1~4", "2"]
 
 
+def test_a_new_label_alone_or_a_new_secret_does_not_push_the_way_back_out(gateway):
+    deploy(gateway, "a", history=2)
+    deploy(gateway, "b", history=2)
+    deploy(gateway, "b", history=2, web={"secrets": {"key": "new"}})
+    assert deploy(gateway, "c", history=2, rollback_window=600)["versions"] == ["c", "b", "a"]
+    for label in ("c1", "c2"):
+        versions = deploy(gateway, "c", version=label, rollback_window=600)["versions"]
+    assert versions == ["c2", "c1", "b"]
+    crash(gateway)
+    crash(gateway)
+    gateway.wait(lambda: stack(gateway)["versions"] == ["b"], 60)
+
+    deploy(gateway, "d")
+    deploy(gateway, "d", version="d1", rollback_window=600)
+    assert not stack(gateway)["watched"]
+
+
+def test_what_is_meant_to_end_does_not_cost_a_release_its_place(gateway):
+    poller = {"name": "poller", "command": "true", "restart_policy": "always", "may_exit": True, "min_uptime": 0}
+    nightly = {"name": "nightly", "command": "false", "state": "present"}
+    deploy(gateway, "a", poller, nightly)
+    deploy(gateway, "b", poller, nightly)
+    gateway.tcr("start", "nightly", check=False)
+    gateway.until("nightly", exit_code=1, status="stopped")
+    gateway.wait(lambda: gateway.inspect("poller")["restarts"])
+    assert deploy(gateway, "c", poller, nightly)["versions"] == ["c", "b"]
+
+
+def test_a_release_whose_window_an_update_has_cut_short_is_watched_again(gateway):
+    for page in "abc":
+        deploy(gateway, page, history=2, rollback_window=600)
+    for page, is_watched in (("b", True), ("a", False)):
+        crash(gateway)
+        crash(gateway)
+        gateway.wait(lambda page=page: stack(gateway)["version"] == page, 60)
+        assert (gateway.page(), stack(gateway)["watched"]) == (page, is_watched)
+        gateway.ok("tcr_volume", name="data")  # it waits for the review to end
+
+
 def test_a_release_comes_back_with_the_ports_that_were_chosen_for_it(gateway):
     def chosen(result):
         return {each["name"]: each["ports"] for each in result["containers"]}
@@ -194,7 +233,8 @@ def _stopped_while_well(gateway):
 def test_a_stopped_release_takes_the_place_of_a_good_one_only_if_it_was_good(gateway, happen, kept):
     deploy(gateway, "a")
     happen(gateway)
-    assert deploy(gateway, "c")["versions"] == ["c", kept]
+    result = deploy(gateway, "c")
+    assert (result["versions"], "does not keep version b" in warnings_of(result)) == (["c", kept], kept == "a")
 
 
 def test_the_way_back_is_not_barred_by_a_port_that_only_the_newer_release_serves(gateway):

@@ -1,6 +1,7 @@
 """`update_order: start-first`."""
 
 import pytest
+from ansible_collections.tcr.fleet.plugins.module_utils._tcr.network.model import bridge_of
 
 from tests.integration.gateway import IMAGE, SERVER, SLEEPER, script, serving_after, warnings_of
 from tests.integration.traffic import Traffic
@@ -112,6 +113,43 @@ def test_a_proxy_that_starts_first_does_not_find_a_replica_that_is_about_to_go(g
     before = deploy(["first", "second"])
     after = deploy(["first"], {"name": "new", "min_uptime": 0})
     assert gateway.page() == after["first"] and after["new"] != before["second"]
+
+
+def test_replicas_that_go_or_are_renamed_serve_until_their_proxy_has_gone(gateway):
+    def deploy(*replicas, **options):
+        members = [web(name, name=name, ports=[], aliases=["web"], min_uptime=0.2, **options) for name in replicas]
+        proxy = web("", name="proxy", command=script(PROXY), depends_on=replicas, min_uptime=0.3)
+        return gateway.stack(*members, proxy)
+
+    deploy("first")
+    with Traffic(gateway.lab, gateway.address) as traffic:
+        assert deploy("broken", command="false")["rolled_back"]
+        assert not deploy("renamed").get("failed")
+    assert traffic.seen() == ["first", "renamed"]
+    assert (gateway.names(), len(gateway.veths())) == (["proxy", "renamed"], 2)
+
+
+@pytest.mark.parametrize("change", ["rebuilt", "rebuilt in vain", "removed", "the proxy's is damaged"])
+def test_a_dependant_is_still_served_after_a_change_to_a_network(gateway, change):
+    def deploy(page, networks=({"name": "front"}, {"name": "back"}), **options):
+        app = web(page, ports=[], networks=[{"name": each["name"]} for each in networks], min_uptime=0.3, **options)
+        proxy = {"name": "proxy", "command": script(PROXY), "ports": ["8081:80"], "depends_on": ["web"]}
+        return gateway.stack(app, {**proxy, "network": "front", "min_uptime": 0.3}, networks=networks)
+
+    deploy("one")
+    deploy("two")
+    pid, smaller = gateway.inspect("proxy")["pid"], [{"name": "front"}, {"name": "back", "mtu": 1400}]
+    if change == "rebuilt":
+        deploy("two", smaller)
+    elif change == "rebuilt in vain":
+        assert deploy("two", smaller, update_order="stop-first", command="false")["rolled_back"]
+    elif change == "removed":
+        deploy("two", smaller[:1])
+    else:
+        gateway.run(["ip", "link", "delete", bridge_of("front")])
+        deploy("two")
+    assert gateway.page(8081) == "two"
+    assert (gateway.inspect("proxy")["pid"] == pid) == ("proxy" not in change)
 
 
 def test_the_address_of_one_that_goes_is_taken_where_there_is_no_other(gateway):

@@ -7,11 +7,14 @@ import random
 import socket
 import subprocess
 import tarfile
+from pathlib import Path
 
 import pytest
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.host import trees
+from ansible_collections.tcr.fleet.plugins.plugin_utils import _volumes
 
 from tests.integration.gateway import packed_archive, script, serving_after, warnings_of
+from tests.integration.victim import Victim
 
 VOLUMES = "/var/lib/tcr/volumes"
 # The two files always have the same number, or the first is ahead by one.
@@ -112,6 +115,45 @@ def test_on_a_full_disk_it_is_streamed_while_its_users_are_paused(make_gateway, 
     gateway.ok("tcr_volume", name="other")
     assert not gateway.path(folder).exists()
     assert "not enough space" in volume(gateway, "imported", "other", src=tmp_path / "data.tar.gz")["msg"]
+    predicted = volume(gateway, "imported", "other", check=True, src=tmp_path / "data.tar.gz")
+    assert "not enough space" in warnings_of(predicted)
+
+
+def test_an_export_needs_no_inode_and_clears_up_after_one_that_was_interrupted(make_gateway, tmp_path):
+    gateway = make_gateway(disk_mb=32)
+    gateway.put(f"{VOLUMES}/data/a", "a")
+    dest = tmp_path / "backups/data.tar"
+    with _volumes._draft_beside(str(dest)) as (_sink, busy):
+        Path(f"{busy}-left").touch()
+        gateway.fill("inodes")
+        assert volume(gateway, "exported", dest=dest)["changed"]
+        assert set(dest.parent.iterdir()) == {dest, Path(busy)}
+
+
+@pytest.mark.long
+def test_users_go_on_90_s_after_the_controller_has_gone(make_gateway):
+    gateway = make_gateway(disk_mb=48)
+    gateway.container(volumes=["data:/data"])
+    gateway.put(f"{VOLUMES}/data/bulk", random.Random(1).randbytes(26 << 20))
+    Victim(gateway).do("tcr_volume", {"name": "data", "state": "exported", "_controller": {"export": {"reader": 0}}})
+    assert gateway.inspect()["paused"]
+    gateway.until(timeout=170, paused=False)  # less than a second wait
+
+
+def test_an_import_holds_each_user_to_what_its_stack_asks_and_finds_those_that_bind_the_folder(gateway, tmp_path):
+    slow = {"name": "web", "volumes": ["data:/www"], "min_uptime": 4}
+    slow["command"] = serving_after("[ -e /www/broken ] && sleep 3 && exit 4")
+    assert not gateway.stack(slow).get("failed")
+    gateway.container("bound", volumes=[f"{VOLUMES}/data:/data"], min_uptime=0)
+    assert volume(gateway, "imported", src=archive(tmp_path / "bad.tar", broken=""), force=True)["rolled_back"]
+    assert volume(gateway, "imported", src=archive(tmp_path / "good.tar", new="new"), force=True)["changed"]
+    assert gateway.out("cat /data/new", "bound") == "new"
+
+
+def test_an_import_that_root_has_begun_can_be_run_again_by_another_login(gateway, tmp_path):
+    src = archive(tmp_path / "data.tar", a="a")
+    gateway.put(f"/var/lib/tcr/incoming/{trees.file_sha256(str(src))}.incoming/uploads/0", "half")
+    assert volume(gateway, "imported", src=src)["changed"]
 
 
 def test_an_import_replaces_data_only_with_force_and_only_with_data_that_works(gateway, tmp_path):

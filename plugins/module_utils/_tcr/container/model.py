@@ -84,7 +84,9 @@ class Container:
 
     def uses_volume(self, name: str) -> bool:
         named = (mount.get("source") for mount in self.spec.all_mounts() if mount["type"] == "volume")
-        return name.startswith(self.unnamed_volume_prefix) or name in named
+        bound = (f"{mount['source']}/" for mount in self.spec.all_mounts() if mount["type"] == "bind")
+        is_bound = any(source.startswith(f"{paths.VOLUMES}/{name}/") for source in bound)
+        return name.startswith(self.unnamed_volume_prefix) or name in named or is_bound
 
     def all_forwards(self) -> list[tuple[Forward, list[str]]]:
         def forward(text: str) -> Forward:

@@ -50,6 +50,7 @@ class Watch(TypedDict):
     suspects: dict[str, float]  # those that have crashed once, and for how long a second crash counts
     ignored: list[str]  # unhealthy before the release came
     reason: str | None  # why it must go back, once that has begun
+    unproved: list[int]  # the numbers of earlier releases whose own windows an update has cut short
 
 
 class LateRollback(TypedDict):
@@ -124,6 +125,10 @@ def may_exit(member: Member, container: Container | None) -> bool:
 def content(members: Iterable[Member]) -> list[object]:
     """What makes one release another."""
     return [(each["name"], each["image"], each["kit"], each["spec"]) for each in members]
+
+
+def is_alike(one: Release, other: Release) -> bool:
+    return (content(one["members"]), one["networks"]) == (content(other["members"]), other["networks"])
 
 
 def digest(members: Iterable[Member], images: Mapping[str, Image]) -> str:

@@ -12,6 +12,7 @@ from ..host.errors import ShuttingDown, TcrError
 from . import state, watch_list
 from .draft import Context, Draft
 from .edits import stacks as edit_stacks
+from .edits.releases import ways_back
 from .judgement import Judgement
 from .releases import LateRollback, Stack, Watch
 from .transaction import converge
@@ -30,7 +31,7 @@ def _go_on_watching(draft: Draft, stack: Stack, watch: Watch, entry: Watched, fo
         suspects = {name: left - passed for name, left in watch["suspects"].items() if left > passed}
         suspects |= dict.fromkeys(found.crashed, stack.rollback_window)
         left, ignored = max(0, watch["left"] - passed), watch["ignored"] + found.casualties
-        watch = Watch(left=left, suspects=suspects, ignored=ignored, reason=None)
+        watch = {**watch, "left": left, "suspects": suspects, "ignored": ignored}
         draft.new.stacks[stack.name] = stack = replace(stack, watch=watch if watch["left"] or suspects else None)
     members = draft.old.stack_members(stack.name)
     marks = {each.id: protocol.mark(draft.live.container(each.id).status) for each in members}
@@ -59,18 +60,23 @@ class _Review:
         if not stack or not stack.watch or stack.current["number"] != entry["number"]:
             watch_list.follow(draft)
             return
-        found, earlier = Judgement(draft, stack, stack.watch, entry), draft.old.earlier_releases(stack)
+        found = Judgement(draft, stack, stack.watch, entry)
         if not (reason := stack.watch.get("reason") or found.reason):
             _go_on_watching(draft, stack, stack.watch, entry, found)
             return
         _record_verdict(draft, stack, {**stack.watch, "reason": reason})
-        self._number, target = entry["number"], (earlier or stack.releases[1:])[0]
+        earlier = ways_back(stack, draft.old.earlier_releases(stack))
+        self._number, target = entry["number"], (earlier or ways_back(stack, stack.releases[1:]))[0]
         self.verdict = LateRollback(
             version=stack.current["version"], reason=reason, restored=target["version"], error=None
         )
         edit_stacks.restore(draft, stack, target)
         kept = [draft.new.stacks[stack.name].current, *(each for each in earlier if each is not target)]
-        draft.new.stacks[stack.name] = replace(draft.new.stacks[stack.name], releases=kept, late_rollback=self.verdict)
+        restored = replace(draft.new.stacks[stack.name], releases=kept, late_rollback=self.verdict)
+        if target["number"] in (unproved := stack.watch.get("unproved", [])) and ways_back(restored, kept):
+            again = Watch(left=stack.rollback_window, suspects={}, ignored=[], reason=None, unproved=unproved)
+            restored = replace(restored, watch=again)
+        draft.new.stacks[stack.name] = restored
 
     def give_up(self, draft: Draft, verdict: LateRollback) -> None:
         stack = draft.old.stacks.get(self._name)

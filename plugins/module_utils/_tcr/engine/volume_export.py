@@ -55,13 +55,17 @@ def _await_controller(folder: str, pieces_left: int, patience: float) -> None:
 class _Spool:
     def __init__(self, folder: str, reader: int) -> None:
         self._folder, self._reader, self._home = folder, reader, os.path.dirname(folder)
-        self._piece, self._number = bytearray(), 0
+        self._piece, self._number, self._is_broken = bytearray(), 0, False
 
     def write(self, data: bytes) -> int:
-        lock.give_way_to_shutdown()
-        self._piece += data
-        if len(self._piece) >= _PIECE_BYTES[self._home]:
-            self.end_piece()
+        """After a failure, tar and gzip still write their ends, which must not wait again."""
+        if not self._is_broken:
+            self._is_broken = True
+            lock.give_way_to_shutdown()
+            self._piece += data
+            if len(self._piece) >= _PIECE_BYTES[self._home]:
+                self.end_piece()
+            self._is_broken = False
         return len(data)
 
     def end_piece(self) -> None:
@@ -130,7 +134,9 @@ def _begin(name: str, reader: int) -> str:
     with suppress(FileNotFoundError):  # it is still being written; the estimate leaves room for that
         for _relative, found in trees.walk(os.path.realpath(volumes.path(name))):
             used += found.st_blocks * 512 + found.st_size // 200
-    home = paths.INCOMING if 2 * used + (8 << 20) < store.free_bytes() else paths.RUN
+    disk = os.statvfs(paths.STATE)
+    has_inodes = not disk.f_files or disk.f_favail > 8 + used // _PIECE_BYTES[paths.INCOMING]
+    home = paths.INCOMING if has_inodes and 2 * used + (8 << 20) < store.free_bytes() else paths.RUN
     argv = entry.argv("cli", "export-volume", name, home, str(reader))
     return scratch.of(home, processes.identify(children.fork(lambda: os.execve(argv[0], argv, programs.ENVIRONMENT))))
 

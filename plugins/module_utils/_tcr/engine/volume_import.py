@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..container.storage import archives, volumes
 from ..host import files, kernel, paths, processes, scratch, trees
+from ..host.errors import TcrError
 from ..image import chunks, staging, store
 from .draft import Context, Draft, NeedsController
 from .edits import volumes as edit_volumes
@@ -48,10 +49,18 @@ class VolumeImport:
     def _edit(self, draft: Draft) -> None:
         users = edit_volumes.require_importable(draft, self._name, self._force)
         edit_volumes.exchange(draft, self._name, users, self._scratch, self._archive["sha256"])
+        if self._context.check_mode:
+            try:
+                self._require_space()
+            except TcrError as error:
+                draft.assume(error)
+
+    def _require_space(self) -> None:
+        store.require_space(max(0, self._archive["size"] - staging.used_bytes(self._area.folder)), volatile=False)
 
     def _ask_for_pieces(self) -> None:
         converge(lambda draft: setattr(draft, "install_runtime", True), self._context)
-        store.require_space(max(0, self._archive["size"] - staging.used_bytes(self._area.folder)), volatile=False)
+        self._require_space()
         self._area.open_uploads(self._archive["uploader"])
         sizes = {
             name: os.lstat(f"{self._area.uploads}/{name}").st_size for name in files.list_folder(self._area.uploads)

@@ -9,7 +9,8 @@ class TcrError(Exception):
     """A failure that names the object and the cause, then the remedy. `details` join the task's result."""
 
     def __init__(self, problem: str, remedy: str = "", **details: object) -> None:
-        super().__init__(f"{problem.rstrip('.')}. {remedy}".rstrip())
+        sentence = problem if problem.endswith("?") else f"{problem.rstrip('.')}."
+        super().__init__(f"{sentence} {remedy}".rstrip())
         self.problem = problem
         self.remedy = remedy
         self.details = details

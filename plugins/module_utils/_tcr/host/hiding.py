@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterable, Mapping
 
@@ -20,6 +21,9 @@ def confidential(variables: Mapping[str, str]) -> list[str]:
 
 
 def without(text: str, secrets: Iterable[str]) -> str:
-    for line in sorted({line.strip() for secret in secrets for line in secret.splitlines()}, key=len, reverse=True):
-        text = text.replace(line, "(hidden)") if len(line) >= _SHORTEST else text
+    """Also as JSON spells them."""
+    lines = [line for secret in secrets for line in map(str.strip, secret.splitlines()) if len(line) >= _SHORTEST]
+    escaped = (json.dumps(line, ensure_ascii=is_ascii)[1:-1] for line in lines for is_ascii in (True, False))
+    for spelling in sorted({*lines, *escaped}, key=len, reverse=True):
+        text = text.replace(spelling, "(hidden)")
     return text

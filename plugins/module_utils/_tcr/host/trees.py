@@ -11,6 +11,8 @@ from itertools import islice
 
 _CHUNK = 1 << 18
 HOLE = bytes(_CHUNK)
+_PAGE = 4096
+_EMPTY_PAGE = bytes(_PAGE)
 _REMEMBERED = 4096
 
 
@@ -95,14 +97,26 @@ def _chunks(path: str) -> Iterator[bytes]:
             yield chunk
 
 
+def without_holes(chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
+    """Less the pages of zeros, each part with its offset. The last is empty, and at the end."""
+    offset = 0
+    for chunk in chunks:
+        if _EMPTY_PAGE not in chunk:
+            yield offset, chunk
+        elif chunk != HOLE:
+            pages = ((start, chunk[start : start + _PAGE]) for start in range(0, len(chunk), _PAGE))
+            yield from ((offset + start, page) for start, page in pages if page != _EMPTY_PAGE)
+        offset += len(chunk)
+    yield offset, b""
+
+
 def write_sparse(chunks: Iterable[bytes], target: str) -> None:
-    """A new file, with holes for long runs of zeros."""
+    """A new file, with holes for pages of zeros."""
     with open(os.open(target, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as stream:
-        for chunk in chunks:
-            if chunk == HOLE:
-                stream.seek(len(chunk), os.SEEK_CUR)
-            else:
-                stream.write(chunk)
+        for offset, data in without_holes(chunks):
+            if offset != stream.tell():
+                stream.seek(offset)
+            stream.write(data)
         stream.truncate()
 
 

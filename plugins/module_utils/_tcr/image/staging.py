@@ -51,6 +51,9 @@ class Staging:
             store.open_volatile_area()
         files.make_folder(self.folder, 0o711)
         files.make_folder(self.uploads)
+        if uploader and os.stat(self.uploads).st_uid != uploader:  # it could not finish another login's piece
+            trees.remove(self.uploads)
+            files.make_folder(self.uploads)
         os.chown(self.uploads, uploader, -1)
 
     def open(self, uploader: int = 0) -> None:

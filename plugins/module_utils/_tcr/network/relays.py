@@ -41,6 +41,10 @@ def read_all() -> list[Relay]:
     return [Relay(**{**each, "endpoints": list(map(endpoint_from, each["endpoints"]))}) for each in stored]
 
 
+def _write(relay: Relay) -> None:
+    files.write_json(_note(relay.container_id), {**relay._asdict(), "endpoints": list(map(asdict, relay.endpoints))})
+
+
 def _translations(relay: Relay, targets: Sequence[Endpoint]) -> Iterator[str]:
     """Only a SYN is passed on, so the connections that the old container has go on to their end."""
     by_network = {each.network.name: each.addresses() for each in targets}
@@ -75,8 +79,17 @@ def point(relay: Relay, targets: Sequence[Endpoint]) -> None:
             _prepare_to_forward(relay)
         programs.run("nft", "--file", "-", stdin=rules)
     files.make_folder(paths.RELAYS)
-    noted = {**relay._asdict(), "endpoints": list(map(asdict, relay.endpoints)), "rules": rules}
-    files.write_json(_note(relay.container_id), noted)
+    _write(relay._replace(rules=rules))
+
+
+def give_up(relay: Relay, lost: Sequence[Endpoint]) -> None:
+    """It goes on at its other addresses."""
+    if not (left := [each for each in relay.endpoints if each not in lost]):
+        remove(relay.container_id)
+    elif lost:
+        for endpoint in lost:
+            links.delete(endpoint.veth)
+        _write(relay._replace(endpoints=left))
 
 
 def remove(container_id: str) -> None:

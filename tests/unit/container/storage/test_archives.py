@@ -80,3 +80,32 @@ def test_an_archive_that_is_cut_or_damaged_anywhere_is_refused():
     for stream in damaged:
         with pytest.raises(TcrError, match="not a whole tar"):
             archives.room_needed(stream)
+
+
+@pytest.mark.parametrize(
+    "archive",
+    [bytes(10240), bytes(1024) + b"a file system" * 999, tar_of(("a", FILE))[:512] + bytes(512) + tar_of(("b", FILE))],
+    ids=["never written", "foreign", "a header lost"],
+)
+def test_zeros_do_not_pass_for_the_end(archive):
+    with pytest.raises(TcrError, match="not a whole tar"):
+        archives.room_needed(io.BytesIO(archive))
+
+
+def test_an_incremental_archive_is_refused():
+    with pytest.raises(TcrError, match="incremental"):
+        archives.room_needed(io.BytesIO(tar_of(("a", b"D"))))
+
+
+def test_small_holes_and_any_name_of_an_xattr_come_back(volume, tmp_path_factory):
+    source, packed = tmp_path_factory.mktemp("source"), io.BytesIO()
+    content = (b"x" + bytes(65535)) * 20 + bytes(100)
+    (source / "a").write_bytes(content)
+    names = [os.fsdecode(each) for each in (b"user.\xff", b"user.%FF=", "user.\u00e4".encode())]
+    for name in names:
+        os.setxattr(source / "a", name, b"value")
+    archives.write(str(source), packed)
+    assert archives.room_needed(io.BytesIO(packed.getvalue())) == 22 * 4096
+    archives.extract(io.BytesIO(packed.getvalue()), str(volume))
+    assert (volume / "a").read_bytes() == content and (volume / "a").stat().st_blocks * 512 < len(content) / 4
+    assert set(names) <= set(os.listxattr(volume / "a"))

@@ -113,9 +113,9 @@ class Proof:
             return state
         if self._healthy_wait and now - max(self._began, state["started"]) > self._healthy_wait:
             said = f"; its check said: {state.get('health_output') or 'nothing'}" if self._by_health else ""
-            raise self._failure(
-                f"it {lack} within {self._healthy_wait:g} s{said}", "Mend the service, or raise healthy_wait_timeout."
-            )
+            moved = " If that is meant, use stop-first for this one update." if "listen" in lack else ""
+            remedy = f"Mend the service, or raise healthy_wait_timeout.{moved}"
+            raise self._failure(f"it {lack} within {self._healthy_wait:g} s{said}", remedy)
         return None
 
     def is_ready(self) -> bool:

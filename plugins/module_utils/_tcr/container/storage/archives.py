@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import stat
 import tarfile
 import zlib
@@ -31,15 +32,23 @@ def _summary(what: str, names: list[str]) -> list[str]:
     return [f"{what}: {', '.join(map(ascii, names[:3]))}{more}."] if names else []
 
 
+def _escaped(xattr: str) -> str:
+    """As GNU tar does it; and bytes that are no UTF-8, which a header's keys must be."""
+    return re.sub("[%=\udc80-\udcff]", lambda found: f"%{ord(found[0]) & 0xFF:02X}", xattr)
+
+
+def _unescaped(xattr: str) -> str:
+    raw = re.sub(b"%(25|3D|[89A-F][0-9A-F])", lambda found: bytes([int(found[1], 16)]), xattr.encode(**_TEXT))
+    return os.fsdecode(raw)
+
+
 def _header(path: str, name: str, found: os.stat_result) -> tarfile.TarInfo:
     header = tarfile.TarInfo(name)
     header.type, header.mode = _TYPES[stat.S_IFMT(found.st_mode)], stat.S_IMODE(found.st_mode)
     header.uid, header.gid, header.mtime = found.st_uid, found.st_gid, int(found.st_mtime)
     header.size = found.st_size if header.isreg() else 0
     header.linkname = os.readlink(path) if header.issym() else ""
-    header.pax_headers = {
-        _XATTR + key.replace("%", "%25").replace("=", "%3D"): value.decode(**_TEXT) for key, value in trees.xattrs(path)
-    }
+    header.pax_headers = {_XATTR + _escaped(key): value.decode(**_TEXT) for key, value in trees.xattrs(path)}
     return header
 
 
@@ -98,6 +107,8 @@ def _damage_explained() -> Iterator[None]:
 def _entries(stream: Any) -> Iterator[tuple[str, tarfile.TarInfo, Iterator[bytes]]]:
     with tarfile.open(fileobj=stream, mode="r|", tarinfo=_Strict, **_TEXT) as tar:
         while header := tar.next():
+            if header.type not in tarfile.SUPPORTED_TYPES:
+                raise TcrError("it is an incremental, labelled or split archive of GNU tar", _MAKE_IT_ANEW)
             if header.islnk():
                 header.linkname = _inside(header.linkname)
             content = tar.extractfile(header) if header.isreg() else None
@@ -107,8 +118,12 @@ def _entries(stream: Any) -> Iterator[tuple[str, tarfile.TarInfo, Iterator[bytes
                 iter(partial(content.read, len(trees.HOLE)), b"") if content else iter(()),
             )
             tar.members.clear()  # type: ignore[attr-defined]
-    while stream.read(len(trees.HOLE)):  # a checksum of the compression comes last
-        pass
+        if not tar.offset:
+            raise tarfile.ReadError("it has no entry")
+        # Zeros where a header was lost look like the end. A checksum of the compression comes last.
+        while rest := tar.fileobj.read(len(trees.HOLE)):
+            if rest.strip(b"\0"):
+                raise tarfile.ReadError("there is data after a block of zeros")
 
 
 def room_needed(stream: Any) -> int:
@@ -116,7 +131,7 @@ def room_needed(stream: Any) -> int:
     total = 0
     with _damage_explained():
         for _path, header, chunks in _entries(stream):
-            stored = sum(len(chunk) for chunk in chunks if chunk != trees.HOLE) + header.isdir()
+            stored = sum(len(data) for _offset, data in trees.without_holes(chunks)) + header.isdir()
             total += -(-stored // 4096) * 4096
     return total
 
@@ -178,7 +193,7 @@ class _Extraction:
             os.chmod(target, stat.S_IMODE(header.mode))
         for key, value in header.pax_headers.items():
             if key.startswith(_XATTR):
-                name = key.removeprefix(_XATTR).replace("%3D", "=").replace("%25", "%")
+                name = _unescaped(key.removeprefix(_XATTR))
                 try:
                     os.setxattr(target, name, value.encode(**_TEXT), follow_symlinks=False)
                 except OSError as error:

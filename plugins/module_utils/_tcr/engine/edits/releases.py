@@ -10,7 +10,7 @@ from ...daemon import health
 from ...host.errors import TcrError
 from .. import observe, releases
 from ..draft import Draft
-from ..releases import Member, Release, Stack, Watch, has_run
+from ..releases import Member, Release, Stack, Watch, has_run, is_alike
 
 
 def _is_unhealthy(draft: Draft, name: str) -> bool:
@@ -24,15 +24,24 @@ def _is_untried(stack: Stack, coming: Release) -> bool:
     return any(each["name"] in before & after and not has_run(each) for each in stack.current["members"])
 
 
+def _is_failing(draft: Draft, member: Member, container: Container) -> bool:
+    seen, ending = draft.live.container(container.id), observe.last_exit(container)
+    is_its_work = seen.status["exit_code"] == 0 and releases.may_exit(member, container)
+    is_replaced = getattr(draft.new.containers.get(container.name), "id", None) != container.id
+    return bool(
+        (seen.is_crashing and not is_its_work)
+        or ending.get("was_unwell")
+        or (member["state"] == "started" and ending.get("finished") and ending.get("exit_code"))
+        or (is_replaced and _is_unhealthy(draft, container.name))
+    )
+
+
 def _is_good(draft: Draft, stack: Stack) -> bool:
     """Of its current release, which is about to go."""
-    return not (stack.watch and (stack.watch["suspects"] or stack.watch.get("reason"))) and not any(
-        draft.live.container(each.id).is_crashing
-        or observe.last_exit(each).get("was_unwell")
-        or (observe.has_finished(each) and observe.last_exit(each).get("exit_code"))
-        or (_is_unhealthy(draft, each.name) and getattr(draft.new.containers.get(each.name), "id", None) != each.id)
-        for each in draft.old.stack_members(stack.name)
-    )
+    found = ((each, draft.old.containers.get(each["name"])) for each in stack.current["members"])
+    if stack.watch and (stack.watch["suspects"] or stack.watch.get("reason")):
+        return False
+    return not any(container and _is_failing(draft, member, container) for member, container in found)
 
 
 def _label(release: Release) -> str:
@@ -45,25 +54,32 @@ def _told_apart(release: Release, current: Release) -> Release:
     return {**release, "version": f"{release['version']}~{release['number']}"} if is_namesake else release
 
 
+def _within_history(current: Release, others: list[Release], history: int) -> list[Release]:
+    """A change under the same label, as of a secret, or of the label alone, must not push the version before out."""
+    twins = [
+        each
+        for place, each in enumerate(others)
+        if any(_label(each) == _label(newer) or is_alike(each, newer) for newer in (current, *others[:place]))
+    ]
+    beside = [each for each in twins if _label(each) == _label(current) or each is others[0]][: min(history, 1)]
+    by_rank = sorted((each for each in others if each not in beside), key=twins.__contains__)
+    return [each for each in others if each in beside or each in by_rank[:history]]
+
+
 def _kept(draft: Draft, old: Stack | None, current: Release, history: int) -> list[Release]:
     earlier = [old.current, *draft.old.earlier_releases(old)] if old else []
     # A doubtful way back is better than none, or than one that the owner has turned back from.
     has_another = any(each["number"] < earlier[0]["number"] for each in earlier)
     is_replaced = old and old.current["number"] != current["number"]
     if old and has_another and is_replaced and (_is_untried(old, current) or not _is_good(draft, old)):
+        draft.warnings.append(f"Stack {old.name} does not keep version {old.current['version']}: it was not working.")
         del earlier[0]
-    others = [each for each in earlier if not _is_same(each, current)]
-    # A change under the same label, as of a secret, must not push the version before out.
-    twins = [each for each in others if _label(each) == _label(current)]
-    chosen = twins[: min(history, 1)] + [*(each for each in others if each not in twins), *twins[1:]][:history]
-    return [current, *(_told_apart(each, current) for each in others if each in chosen)]
+    others = _within_history(current, [each for each in earlier if not _is_same(each, current)], history)
+    return [current, *(_told_apart(each, current) for each in others)]
 
 
 def _is_same(one: Release, other: Release) -> bool:
-    is_alike = releases.content(one["members"]) == releases.content(other["members"])
-    return one["number"] == other["number"] or (
-        is_alike and (_label(one), one["networks"]) == (_label(other), other["networks"])
-    )
+    return one["number"] == other["number"] or (is_alike(one, other) and _label(one) == _label(other))
 
 
 def _goes_on(draft: Draft, release: Release, members: list[Member], networks: list[dict[str, Any]]) -> bool:
@@ -129,6 +145,8 @@ def record(
     stack = Stack(name, _kept(draft, old, current, history), history, window, stopped=stopped)
     if old and old.current["number"] == current["number"]:
         stack = replace(stack, has_gone_back=old.has_gone_back, watch=old.watch)
+    elif old and is_alike(old.current, current):  # a new label is no update
+        stack = replace(stack, watch=old.watch)
     elif window:
         running_on = (
             each
@@ -136,12 +154,18 @@ def record(
             if each.id == getattr(draft.new.containers.get(each.name), "id", None)
         )
         ignored = [each.name for each in running_on if _is_unhealthy(draft, each.name)]
-        stack = replace(stack, watch=Watch(left=window, suspects={}, ignored=ignored, reason=None))
+        unproved = [old.current["number"], *old.watch.get("unproved", ())] if old and old.watch else []
+        unproved = [each["number"] for each in stack.releases if each["number"] in unproved]
+        stack = replace(stack, watch=Watch(left=window, suspects={}, ignored=ignored, reason=None, unproved=unproved))
     _put(draft, stack)
 
 
+def ways_back(stack: Stack, earlier: list[Release]) -> list[Release]:
+    return [each for each in earlier if not is_alike(each, stack.current)]
+
+
 def _put(draft: Draft, stack: Stack) -> None:
-    if not stack.rollback_window or len(stack.releases) == 1:
+    if not stack.rollback_window or not ways_back(stack, stack.releases[1:]):
         stack = replace(stack, watch=None)
     key = f"stacks/{stack.name}"
     if stack.name in draft.old.stacks or stack != draft.old.stack(stack.name) or key in draft.new.damaged:
@@ -155,10 +179,11 @@ def find(draft: Draft, stack: Stack, version: str | None) -> Release:
     for release in kept:
         if release["version"] == version or (not version and release["number"] < stack.current["number"]):
             return release
-    raise TcrError(
-        f"it has no version {version}" if version else "it has no earlier version",
-        f"The device keeps {', '.join(each['version'] for each in kept)}. `history` says how many it keeps.",
-    )
+    labels = ", ".join(each["version"] for each in kept)
+    if version or len(kept) == 1:
+        problem = f"it has no version {version}" if version else "it has no earlier version"
+        raise TcrError(problem, f"The device keeps {labels}. `history` says how many it keeps.")
+    raise TcrError(f"it has no earlier version than the first of {labels}", "Name a newer one to bring that back.")
 
 
 def record_return(draft: Draft, old: Stack, release: Release, history: int | None) -> None:

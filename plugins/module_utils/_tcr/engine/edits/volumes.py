@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from functools import partial
 
 from ...container.options.request import Request
@@ -44,9 +45,18 @@ def require_importable(draft: Draft, name: str, force: bool) -> list[str]:
     return [each.name for each in users]
 
 
+def _restart(draft: Draft, name: str) -> Request:
+    """A stack has kept what its task asked of each container."""
+    stack = draft.old.stacks.get(draft.old.containers[name].stack or "")
+    request = Request(name, "started", restart=True)
+    for member in (each for each in (stack.current["members"] if stack else ()) if each["name"] == name):
+        return replace(request, min_uptime=member["min_uptime"] or None, healthy_wait=member["healthy_wait"])
+    return request
+
+
 def exchange(draft: Draft, name: str, users: list[str], work: str, archive: str) -> None:
     for user in users:
-        edit_containers.edit(draft, Request(user, "started", restart=True))
+        edit_containers.edit(draft, _restart(draft, user))
     draft.while_stopped.append(Step(f"import volume {name}", partial(volumes.exchange, name, work, archive)))
     draft.once_started.append(Step("", partial(volumes.confirm, work)))
 

@@ -39,6 +39,7 @@ class ContainerPlan:
         self._to_stop: set[str] = set()  # ids, as are those to release
         self._to_release: set[str] = set()
         self._replaced: dict[str, list[str]] = {}  # by the name of a container that is restarted for them
+        self._stranded = relays.stranded(draft, rebuilt_networks)
         for wave in in_waves(draft.new.containers.values(), draft.new):
             for container in wave:
                 self._decide(container)
@@ -49,10 +50,11 @@ class ContainerPlan:
             for container in draft.old.containers.values()
             if container.id in self._to_stop and draft.live.container(container.id).is_up
         ]
-        self._retiring = self._find_retiring()
+        lingering = early.lingering(draft, self.interrupted, rebuilt_networks)
+        self._retiring = self._find_retiring() | {each.id: each.name for each in lingering}
         is_stopping = any(each.id not in self._retiring for each in self.interrupted)
         self._early = early.among(draft, self.to_start, self.interrupted, rebuilt_networks) if is_stopping else []
-        self.routing = Routing(draft, self._early)
+        self.routing = Routing(draft, self._early, lingering)
         self.is_staged = bool(draft.jobs or self._retiring)
         self._readiness = Readiness(draft, self.to_prepare)
         self._waits = Waits(draft, self.to_start, self.interrupted)
@@ -79,7 +81,7 @@ class ContainerPlan:
         if is_named and has_bundle and layer.is_read_only(container) and layer.has_room(container):
             self._release(container.id)
         is_stale = container.id in self._to_release or container.name in draft.restart
-        is_stale = is_stale or self._loses_an_owner(container)
+        is_stale = is_stale or container.name in self._stranded or self._loses_an_owner(container)
         if seen.is_up and not is_stale and not (is_named and self._needs_a_new_start(container)):
             self._running_on.append(container)
         elif seen.is_up or is_named:
@@ -196,6 +198,9 @@ class ContainerPlan:
 
     def _drain(self, container_id: str) -> None:
         name, state = self._retiring[container_id], self._draft.new
+        if name not in state.containers:  # its dependants have gone before it
+            lifecycle.drain(container_id, 0)
+            return
         relays.leave_behind(self._draft, container_id, name)
         networks = state.containers[name].spec.network_names()
         has_neighbours = any(each.name != name for network in networks for each in state.members(network))

@@ -1,8 +1,9 @@
-"""Which containers can start before any other is stopped, so that their failure costs nothing."""
+"""Which containers can start before any other is stopped, so that their failure costs nothing; and which stop late."""
 
 from __future__ import annotations
 
 from ...container.model import Container
+from ...container.options.spec import START_FIRST
 from ...network.model import HOST
 from ..draft import Draft
 from ..state import in_waves
@@ -52,3 +53,15 @@ def among(draft: Draft, to_start: list[Container], outgoing: list[Container], re
     for name in chosen:
         chosen += possible.intersection(draft.new.dependencies(draft.new.containers[name])).difference(chosen)
     return [each for each in to_start if each.name in chosen]
+
+
+def lingering(draft: Draft, outgoing: list[Container], rebuilt: set[str]) -> list[Container]:
+    """Those that leave for good, and serve on until the start-first dependants that use them have retired."""
+    needed = {name for each in draft.beside for name in draft.old.dependencies(draft.old.containers[each])}
+    taken = {each.ip for container in draft.new.containers.values() for each in draft.new.endpoints(container)}
+    return [
+        old
+        for old in outgoing
+        if old.name in needed - draft.new.containers.keys() and old.spec.update_order == START_FIRST
+        if not any(each.ip in taken or each.network.name in rebuilt for each in draft.old.endpoints(old))
+    ]

@@ -9,6 +9,7 @@ from ...container.running import connection
 from ...daemon import protocol
 from ...host import processes
 from ...network import relays
+from ...network.model import Endpoint
 from ...network.relays import Relay
 from .. import pending
 from ..draft import Draft
@@ -19,24 +20,31 @@ if TYPE_CHECKING:
 _MOST_RECENT = 7
 
 
-def _is_wanted(draft: Draft, relay: Relay, rebuilt: Collection[str]) -> bool:
-    state = draft.new
-    return (
-        relay.name in state.containers
-        and any(map(processes.is_alive, relay.holders))
-        and all(each.network.name in state.networks.keys() - set(rebuilt) for each in relay.endpoints)
-        and not any(
-            member.ip_on(each.network.name) == each.ip
-            for each in relay.endpoints
-            for member in state.members(each.network.name)
-        )
-    )
+def _lost(draft: Draft, relay: Relay, rebuilt: Collection[str]) -> list[Endpoint]:
+    """Its addresses whose network goes or is made anew, or that a container takes."""
+    return [
+        each
+        for each in relay.endpoints
+        if (network := each.network.name) not in draft.new.networks.keys() - set(rebuilt)
+        or any(member.ip_on(network) == each.ip for member in draft.new.members(network))
+    ]
+
+
+def stranded(draft: Draft, rebuilt: Collection[str]) -> set[str]:
+    """The names of dependants that may know only an address which this change ends."""
+    return {
+        member.name
+        for relay in relays.read_all()
+        for endpoint in _lost(draft, relay, rebuilt)
+        for member in draft.new.members(endpoint.network.name)
+        if relay.name in draft.new.containers and draft.live.container(member.id).status["process"] in relay.holders
+    }
 
 
 def remove_unwanted(draft: Draft, rebuilt: Collection[str]) -> None:
     for relay in relays.read_all():
-        if not _is_wanted(draft, relay, rebuilt):
-            relays.remove(relay.container_id)
+        is_wanted = relay.name in draft.new.containers and any(map(processes.is_alive, relay.holders))
+        relays.give_up(relay, _lost(draft, relay, rebuilt) if is_wanted else relay.endpoints)
 
 
 def follow(draft: Draft) -> None:

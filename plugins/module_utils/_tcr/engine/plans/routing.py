@@ -29,8 +29,8 @@ def _unlisted(container: Container) -> Container:
 class Routing:
     """Each call looks at the kernel afresh, since what the plan saw of it is out of date by then."""
 
-    def __init__(self, draft: Draft, early: Collection[Container]) -> None:
-        self._draft, self._early = draft, early
+    def __init__(self, draft: Draft, early: Collection[Container], lingering: Collection[Container]) -> None:
+        self._draft, self._early, self._lingering = draft, early, lingering
         self._is_early = False
         self._switched: set[str] = set()
 
@@ -49,6 +49,7 @@ class Routing:
                 state.containers.update({serving.name: serving, other.id: _unlisted(other)})
             elif self._is_early or new.name in draft.jobs:
                 state.containers[new.name] = _unpublished(new)
+        state.containers.update({each.id: _unlisted(each) for each in self._lingering if not self._is_early})
         return state
 
     def before_stopping(self) -> None:
