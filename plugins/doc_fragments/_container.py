@@ -43,7 +43,7 @@ options:
       - V(healthy) is V(started), and then waits for the health check. With no check, a container that the task
         has started must stay up as for C(min_uptime). An exit meanwhile fails the task.
       - V(completed) is for a job. The task runs it to its end, and fails unless the exit code is 0. It runs again only
-        when its spec or image changes, or with C(restart=true), and never at boot.
+        when its spec or image changes, with C(restart=true), or after a C(tcr start) of it has failed; never at boot.
       - V(present) creates the container without starting it, and leaves one that runs running.
       - What is V(stopped) stays stopped through a reboot.
     type: str

@@ -259,6 +259,7 @@ def test_the_label_of_a_release_does_not_follow_its_secrets(make_gateway):
         ({"files": [{"dest": "/a", "content": "x"}, {"dest": "/a/b", "content": "x"}]}, "/a is a file"),
         ({"files": [{"dest": "/run/secrets/a", "content": "x"}], "secrets": {"a": "b"}}, "have the target"),
         ({"secrets": {"a": 5349}}, "value 1 is a number"),
+        ({"secrets": dict.fromkeys("ab", "x" * (257 << 10))}, "over 512 KiB"),
         ({"secrets": {"../a": "b"}}, "not that of a file"),
         ({"secrets": {SECRET: None}}, "value 1 is empty"),
     ],
@@ -271,8 +272,10 @@ def test_a_mistake_is_refused_before_the_old_container_stops(shared_gateway, opt
 
 
 def test_what_the_controller_cannot_read_is_refused_by_name(lab, shared_gateway, tmp_path):
-    for name in ("fifo", "circle", "dangling", "huge", "broken"):
+    for name in ("fifo", "circle", "dangling", "huge", "many", "broken"):
         (tmp_path / name).mkdir()
+    for number in range(10_001):
+        (tmp_path / f"many/{number}").touch()
     os.mkfifo(tmp_path / "fifo/a")
     (tmp_path / "circle/a").symlink_to(".")
     (tmp_path / "dangling/a").symlink_to("nothing")
@@ -285,6 +288,7 @@ def test_what_the_controller_cannot_read_is_refused_by_name(lab, shared_gateway,
         "in a circle": {"src": "circle"},
         "dangling/a (No such file": {"src": "dangling"},
         "limited to 64 MiB": {"src": "huge"},
+        "limited to 10,000": {"src": "many"},
         "'unknown' is undefined": {"src": "broken", "template": True},
         "either `content` or `src`": {"src": "fifo", "content": "x"},
         "`template` is for `src`": {"content": "x", "template": True},

@@ -21,7 +21,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.integration.gateway import IMAGE
+from tests.integration.gateway import IMAGE, with_files_read
 from tests.integration.victim import FAULT, NEVER, UNFINISHED
 from tests.lab.commands import wait_until
 
@@ -39,7 +39,10 @@ MEMBERS = {"single": ["solo"], "stack": ["api", "front"]}
 PORTS = {"solo": 8080, "api": 8081, "front": 8082}
 # A request to a container takes a fraction of the time that Python needs to start here.
 PROGRAMS = {
-    "www/cgi-bin/look": '#!/bin/sh\necho; echo "$VERSION $(cat /www/index.html)"; cat /data/synced\n',
+    # The version, once if its variable, its file and its secret agree.
+    "www/cgi-bin/look": "#!/bin/sh\necho\n"
+    "versions=$( (echo $VERSION; cat /data/version /run/secrets/version) 2>&1 | uniq)\n"
+    "echo $versions $(cat /www/index.html); cat /data/synced\n",
     "www/cgi-bin/ask": "#!/bin/sh\necho; wget -qO- api/cgi-bin/look\n",
     "www/cgi-bin/write": '#!/bin/sh\necho; cd /data; echo "$QUERY_STRING" >> synced && sync synced . && echo ok\n',
 }
@@ -70,6 +73,7 @@ def planned_cuts(make_image):
 
 def update(target, version):
     common = {"image": IMAGE, "pull": "never", "env": {"VERSION": version}, "min_uptime": 0}
+    common |= {"files": [{"dest": "/data/version", "content": f"{version}\n"}], "secrets": {"version": f"{version}\n"}}
     members = [
         {"name": name, "ports": [f"{PORTS[name]}:80"], "volumes": [f"{name}:/data"], **common}
         for name in MEMBERS[target]
@@ -82,7 +86,8 @@ def update(target, version):
 
 
 def command(module, params, point=NEVER):
-    return ["python3", "-BS", "/srv/fault.py", "any", str(point), module, json.dumps(params)]
+    params, sent = with_files_read(params)
+    return ["python3", "-BS", "/srv/fault.py", "any", str(point), module, json.dumps({**params, "_controller": sent})]
 
 
 def points(process):

@@ -149,11 +149,12 @@ def test_a_new_label_alone_or_a_new_secret_does_not_push_the_way_back_out(gatewa
 
 def test_what_is_meant_to_end_does_not_cost_a_release_its_place(gateway):
     poller = {"name": "poller", "command": "true", "restart_policy": "always", "may_exit": True, "min_uptime": 0}
-    nightly = {"name": "nightly", "command": "false", "state": "present"}
+    nightly = {"name": "nightly", "command": FRAGILE, "volumes": ["night:/data"], "state": "present"}
     deploy(gateway, "a", poller, nightly)
     deploy(gateway, "b", poller, nightly)
-    gateway.tcr("start", "nightly", check=False)
-    gateway.until("nightly", exit_code=1, status="stopped")
+    gateway.tcr("start", "nightly")
+    gateway.put("/var/lib/tcr/volumes/night/crash", "")
+    gateway.until("nightly", exit_code=3, status="stopped")
     gateway.wait(lambda: gateway.inspect("poller")["restarts"])
     assert deploy(gateway, "c", poller, nightly)["versions"] == ["c", "b"]
 
@@ -385,6 +386,31 @@ def test_what_a_task_or_an_operator_does_to_a_dependency_is_not_held_against_the
     assert gateway.module("tcr_container", name="db", image="web:1", **bad)["rolled_back"]
     gateway.wait(lambda: reviewed() == 2)
     assert (stack(gateway)["version"], stack(gateway)["watched"]) == ("b", True)
+
+
+def test_crashes_of_a_dependant_after_a_boot_or_for_want_of_a_device_are_excused(gateway):
+    def outlives(restarts, falls):
+        def has_been_reviewed():
+            marks = json.loads(gateway.path("/run/tcr/watched.json").read_text())["app"]["marks"]
+            return (web := gateway.inspect())["restarts"] >= restarts and marks[web["id"]][0] == falls
+
+        gateway.wait(has_been_reviewed)
+        return stack(gateway)["version"] == "b"
+
+    gateway.run(["mknod", "/srv/adapter", "c", "1", "3"])
+    db, web = {"name": "db", "min_uptime": 0}, {"depends_on": ["db"], "devices": ["/srv/adapter:/dev/adapter"]}
+    deploy(gateway, "a", db, web=web)
+    deploy(gateway, "b", db, web=web, rollback_window=600)
+    gateway.run(["mv", "/srv/adapter", "/srv/unplugged"])
+    crash(gateway)
+    assert outlives(4, 1)
+
+    gateway.run(["mv", "/srv/unplugged", "/srv/adapter"])
+    gateway.reboot()
+    gateway.tcr("boot")
+    crash(gateway)
+    crash(gateway)
+    assert outlives(2, 2)
 
 
 def test_a_pause_for_an_export_excuses_nothing_that_happens_long_after_it(gateway):

@@ -3,6 +3,7 @@
 import pytest
 from ansible_collections.tcr.fleet.plugins.module_utils._tcr.network.model import bridge_of
 
+from tests.integration.echo import Echo, client_socket, exchange
 from tests.integration.gateway import IMAGE, SERVER, SLEEPER, script, serving_after, warnings_of
 from tests.integration.traffic import Traffic
 
@@ -205,6 +206,17 @@ def test_a_bound_file_that_has_been_replaced_is_taken_up_with_no_outage(gateway)
     with Traffic(gateway.lab, gateway.address) as traffic:
         assert [gateway.container(**task)["changed"] for _run in range(2)] == [True, False]
     assert traffic.seen() == ["one", "two"]
+
+
+def test_a_steady_udp_sender_moves_with_the_port(lab, gateway):
+    def deploy(page):
+        return gateway.as_member(gateway.container(**web(page, ports=["5000:6000/udp"], min_uptime=0.2))["container"])
+
+    with Echo(deploy("one"), 6000, "one "), client_socket(lab, "udp", gateway.address) as steady:
+        steady.connect((gateway.address, 5000))
+        assert exchange(steady).startswith("one")
+        with Echo(deploy("two"), 6000, "two "):
+            assert exchange(steady).startswith("two")
 
 
 def test_it_is_refused_for_one_that_leaves_the_device_s_own_network(gateway):

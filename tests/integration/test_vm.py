@@ -3,6 +3,7 @@
 import pytest
 
 from tests.integration.gateway import IMAGE, SERVER
+from tests.integration.traffic import Traffic
 from tests.lab.vm_kit import vm_kit
 
 VM = {"isolation": "vm", "vm": {"kit": "tcr-vm-kit", "accel": "tcg"}}
@@ -146,3 +147,17 @@ def test_what_a_vm_cannot_give_is_refused_by_name(gateway):
     assert "vm.kit is missing" in gateway.container_refused("no", isolation="vm")
     assert "not a guest kit" in gateway.container_refused("no", isolation="vm", vm={"kit": IMAGE, "accel": "tcg"})
     assert "without `isolation: vm`" in gateway.container_refused("no", vm={"accel": "tcg"})
+
+
+@pytest.mark.long
+def test_a_start_first_update_costs_no_request(gateway):
+    def deploy(page):
+        check = {"test": "wget -qO- 127.0.0.1", "interval": "1s", "timeout": "30s", "retries": 30}
+        served = {"files": [{"dest": "/www/index.html", "content": page}], "ports": ["8090:80"], "healthcheck": check}
+        gateway.container("first", **VM, **served, update_order="start-first", state="healthy")
+
+    deploy("old")
+    with Traffic(gateway.lab, gateway.address, 8090, pause=0.1) as traffic:
+        deploy("new")
+    assert traffic.seen() == ["old", "new"]
+    gateway.tcr("rm", "-f", "first")

@@ -219,3 +219,11 @@ def test_mistakes_change_nothing(lab, gateway, make_gateway, tmp_path):
     assert (tmp_path / "whole.tar").read_bytes() == whole
     assert [path.name for path in gateway.path(VOLUMES).rglob("*")] == ["data", "precious"]
     assert not gateway.path("/srv/planted").exists()
+
+
+def test_an_import_is_refused_where_it_could_not_be_undone(gateway, tmp_path):
+    src = archive(tmp_path / "data.tar", a="a")
+    gateway.container(volumes=["used:/data"], auto_remove=True)
+    gateway.path(f"{VOLUMES}/linked").symlink_to("/srv")
+    assert "cannot be restarted" in volume(gateway, "imported", "used", src=src, force=True)["msg"]
+    assert "a link or a mount point" in volume(gateway, "imported", "linked", src=src, force=True)["msg"]

@@ -207,6 +207,7 @@ class Status(Ending, total=False):
     due: float  # of the next
     health: str | None
     health_output: str
+    falls: int  # runs that have ended unasked, and starts that crun has failed
     spells: int  # of being unhealthy, which may be over before anyone looks
     complaint: str  # what its check said in the last one
     zombies: bool

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 
-from ..host import cgroups, files, paths, processes
+from ..host import cgroups, children, files, paths, processes
 from . import health, launch, logs, owners, protocol, restarts
 from .heartbeat import Heartbeat
 from .output import Output
@@ -224,7 +224,7 @@ class Supervisor:
         try:
             pid = launch.start(self._id, self.settings, self.status["joined"], interactive, is_restart)
         except OSError as error:
-            self._failed_to_start(str(error))
+            self._failed_to_start(str(error), has_been_tried=False)
             return
         self._publish({"phase": STARTING, "launcher": processes.identify(pid)})
         self._reaper.watch(pid, self._launched)
@@ -241,7 +241,8 @@ class Supervisor:
         if code == launch.NOT_YET:  # it does not use up a retry
             self.status.update({"restarts": self.status["restarts"] - 1})
         if code or not pid:
-            self._failed_to_start(files.read_text(f"{self._bundle}/{launch.CRUN_LOG}"))
+            has_been_tried = code not in (launch.NOT_YET, children.FAILED_TO_LAUNCH)
+            self._failed_to_start(files.read_text(f"{self._bundle}/{launch.CRUN_LOG}"), has_been_tried)
             return
         self.status.update({"process": processes.identify(pid), "error": None})
         self._reaper.watch(pid, self._exited)
@@ -285,9 +286,9 @@ class Supervisor:
         if not self.status["keep_trying"]:
             self.status.update({"then": "stop"})
 
-    def _failed_to_start(self, reason: str) -> None:
+    def _failed_to_start(self, reason: str, has_been_tried: bool) -> None:
         self._note_failure(reason[-_KEPT_REASON:] or "crun gave no reason")
-        self._exited(127)
+        self._exited(127, has_been_tried)
 
     def _watch_health(self) -> None:
         if check := self.settings["health"]:
@@ -332,7 +333,8 @@ class Supervisor:
         if pid := processes.living_pid(self.status["process"]):
             os.kill(pid, signal)
 
-    def _exited(self, code: int | None) -> None:
+    def _exited(self, code: int | None, has_been_tried: bool = True) -> None:
+        """One that lacks a path or an adapter has not been tried."""
         if self._is_closed:  # it was stuck in the kernel when it was released
             if not os.path.exists(self._bundle):
                 launch.clear_up(self._id)
@@ -349,6 +351,8 @@ class Supervisor:
         self.status.update({"troubled": self._loop.now(), "finished_at": logs.now()})
         if self.status["then"] is None and code != 0 and self._must_follow():  # it went with its owner
             self.status.update({"then": "restart", "follows": True})
+        if has_been_tried and self.status["then"] != "stop" and not self.status.get("follows"):
+            self.status["falls"] = self.status.get("falls", 0) + 1
         self._note_exit()
         self._publish({"phase": STOPPING, "process": None, "uptime": uptime})
         try:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ..container.model import RUNNING, Container
 from ..container.running.proof import RETRY_TIME
 from ..daemon import health, protocol
-from . import observe, surroundings
+from . import observe
 from .draft import Draft
 from .masking import masked_unasked
 from .plans.waits import may_retry
@@ -56,14 +56,13 @@ class Judgement:
             return True
         return any(each.desired != RUNNING and not observe.has_finished(each) for each in concerned)
 
-    def _crashes(self, member: Member, container: Container, restarts: int) -> int:
-        """Not those of a dependant that finds its feet after a boot, nor starts that fail for want of a path."""
+    def _crashes(self, member: Member, container: Container, falls: int) -> int:
+        """Not those of a dependant that finds its feet after a boot."""
         state, status = self._draft.old, self._draft.live.container(container.id).status
         is_early = self._entry["has_booted"] and self._now - self._entry["began"] < RETRY_TIME
         is_its_work = may_exit(member, container) and status["exit_code"] == 0
-        is_in_want = status.get("error") and surroundings.changes(container, self._draft.live).warnings
-        is_excused = is_its_work or is_in_want or (is_early and may_retry(container, state.running(), state))
-        return 0 if is_excused else max(0, restarts)
+        is_excused = is_its_work or (is_early and may_retry(container, state.running(), state))
+        return 0 if is_excused else max(0, falls)
 
     def _trouble(self, member: Member, container: Container) -> str | None:
         name, watch, entry = container.name, self._watch, self._entry
@@ -76,8 +75,8 @@ class Judgement:
         if self._is_disturbed:
             self.casualties += [name] if has_died else []
             return None
-        restarts, spells, _stopped = (a - b for a, b in zip(protocol.mark(status), entry["marks"][container.id]))
-        crashes = self._crashes(member, container, restarts)
+        falls, spells, _stopped = (a - b for a, b in zip(protocol.mark(status), entry["marks"][container.id]))
+        crashes = self._crashes(member, container, falls)
         if spells > 0 or status["health"] == health.UNHEALTHY:
             said = masked_unasked(status.get("complaint", ""), self._draft.old)
             return f"container {name} was unhealthy; its check said: {said}"
