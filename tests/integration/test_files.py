@@ -8,6 +8,7 @@ import random
 
 import pytest
 
+from tests.integration.fetching import contents
 from tests.integration.gateway import IMAGE, SERVER, script, serving_after
 from tests.lab.commands import CHECKOUT, VENV
 
@@ -229,6 +230,18 @@ def test_in_a_volume_they_leave_nothing_that_another_release_would_find(gateway,
     assert gateway.out("cat /data/a.conf") == "/data/a.conf"
     gateway.container(**task())
     assert os.listdir(held) == ["own"]
+
+
+def test_a_mount_point_is_not_exported_and_stays_while_another_bind_leads_to_it(gateway, tmp_path):
+    def given(dest):
+        return {"files": [{"dest": dest, "content": "given"}], "min_uptime": 0}
+
+    gateway.container("a", volumes=["data:/app"], **given("/app/conf/a"))
+    gateway.container("b", volumes=["/var/lib/tcr/volumes/data/conf:/conf"], **given("/conf/a"))
+    gateway.container("a", volumes=["data:/app"], min_uptime=0)
+    assert gateway.out("cat /conf/a", "b") == "given"
+    gateway.task("tcr_volume", {"name": "data", "state": "exported", "dest": tmp_path / "data.tgz"})
+    assert contents((tmp_path / "data.tgz").read_bytes()) == {}
 
 
 def test_a_read_only_bind_is_not_written_to(gateway):

@@ -145,6 +145,7 @@ def test_a_new_label_alone_or_a_new_secret_does_not_push_the_way_back_out(gatewa
     deploy(gateway, "d")
     deploy(gateway, "d", version="d1", rollback_window=600)
     assert not stack(gateway)["watched"]
+    assert "differs from d1 only in its label" in warnings_of(restore(gateway))
 
 
 def test_what_is_meant_to_end_does_not_cost_a_release_its_place(gateway):
@@ -160,14 +161,18 @@ def test_what_is_meant_to_end_does_not_cost_a_release_its_place(gateway):
 
 
 def test_a_release_whose_window_an_update_has_cut_short_is_watched_again(gateway):
-    for page in "abc":
-        deploy(gateway, page, history=2, rollback_window=600)
+    sick = {"name": "side", "healthcheck": {"test": "test ! -e /dev/shm/sick", "interval": "100ms", "retries": 1}}
+    deploy(gateway, "a", sick)
+    gateway.sh("touch /dev/shm/sick", "side")
+    gateway.until("side", health="unhealthy")
+    for page in "bc":
+        deploy(gateway, page, sick, history=2, rollback_window=600)
     for page, is_watched in (("b", True), ("a", False)):
         crash(gateway)
         crash(gateway)
         gateway.wait(lambda page=page: stack(gateway)["version"] == page, 60)
         assert (gateway.page(), stack(gateway)["watched"]) == (page, is_watched)
-        gateway.ok("tcr_volume", name="data")  # it waits for the review to end
+        assert "container web kept crashing" in warnings_of(gateway.ok("tcr_volume", name="data"))
 
 
 def test_a_release_comes_back_with_the_ports_that_were_chosen_for_it(gateway):
@@ -217,6 +222,20 @@ def _stopped_while_unhealthy(gateway):
     gateway.tcr("stop", "web")
 
 
+def _started_by_hand(gateway):
+    _never_started(gateway)
+    gateway.tcr("start", "web")
+
+
+def _relabelled_while_crashing(gateway):
+    deploy(gateway, "b", version="rc")
+    crash(gateway)
+    gateway.until(restarts=1)
+    assert warnings_of(deploy(gateway, "b")).count("does not keep") == 0
+    crash(gateway)
+    gateway.until(restarts=2)
+
+
 def _stopped_while_well(gateway):
     deploy(gateway, "b")
     deploy(gateway, "b", web={"state": "stopped", "min_uptime": None})
@@ -229,6 +248,8 @@ def _stopped_while_well(gateway):
         (_stopped_while_crashing, "a"),
         (_stopped_while_unhealthy, "a"),
         (_stopped_while_well, "b"),
+        (_started_by_hand, "b"),
+        (_relabelled_while_crashing, "a"),
     ],
 )
 def test_a_stopped_release_takes_the_place_of_a_good_one_only_if_it_was_good(gateway, happen, kept):
@@ -236,6 +257,28 @@ def test_a_stopped_release_takes_the_place_of_a_good_one_only_if_it_was_good(gat
     happen(gateway)
     result = deploy(gateway, "c")
     assert (result["versions"], "does not keep version b" in warnings_of(result)) == (["c", kept], kept == "a")
+
+
+def test_a_member_that_stands_stopped_does_not_cost_the_others_their_release(gateway):
+    check = {"test": "test ! -e /dev/shm/sick", "interval": "100ms", "retries": 1}
+    worker = {"name": "worker", "healthcheck": check}
+    deploy(gateway, "a", worker)
+    gateway.sh("touch /dev/shm/sick", "worker")
+    gateway.until("worker", health="unhealthy")
+    for page in "bcd":
+        deploy(gateway, page, {**worker, "state": "stopped"}, history=3)
+    assert deploy(gateway, "e", worker, history=3)["versions"] == list("edcb")
+    deploy(gateway, "f", {**worker, "state": "stopped"})
+    assert deploy(gateway, "g", worker)["versions"] == ["g", "f"]
+
+
+def test_a_doubtful_release_is_a_better_way_back_than_one_that_its_owner_has_left(gateway):
+    for page in "abc":
+        deploy(gateway, page, history=2)
+    restore(gateway)
+    crash(gateway)
+    gateway.until(restarts=1)
+    assert deploy(gateway, "d")["versions"] == ["d", "b"]
 
 
 def test_the_way_back_is_not_barred_by_a_port_that_only_the_newer_release_serves(gateway):

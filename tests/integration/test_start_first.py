@@ -117,17 +117,21 @@ def test_a_proxy_that_starts_first_does_not_find_a_replica_that_is_about_to_go(g
 
 
 def test_replicas_that_go_or_are_renamed_serve_until_their_proxy_has_gone(gateway):
-    def deploy(*replicas, **options):
-        members = [web(name, name=name, ports=[], aliases=["web"], min_uptime=0.2, **options) for name in replicas]
-        proxy = web("", name="proxy", command=script(PROXY), depends_on=replicas, min_uptime=0.3)
-        return gateway.stack(*members, proxy)
+    def deploy(name, page, migration="true", **options):
+        job = {"name": "job", "command": script(migration), "state": "completed"}
+        replica = web(page, name=name, ports=["8081:80"], aliases=["web"], depends_on=["job"], min_uptime=0.2)
+        proxy = web("", name="proxy", command=script(PROXY), depends_on=[name], min_uptime=0.3)
+        return gateway.stack(job, {**replica, **options}, proxy)
 
-    deploy("first")
+    deploy("first", "one")
+    deploy("first", "two")  # the proxy now goes through a relay
     with Traffic(gateway.lab, gateway.address) as traffic:
-        assert deploy("broken", command="false")["rolled_back"]
-        assert not deploy("renamed").get("failed")
-    assert traffic.seen() == ["first", "renamed"]
-    assert (gateway.names(), len(gateway.veths())) == (["proxy", "renamed"], 2)
+        with Traffic(gateway.lab, gateway.address, 8081) as direct:
+            assert deploy("renamed", "three", "sleep 1; exit 1")["rolled_back"]
+        assert deploy("renamed", "three", command="false")["rolled_back"]
+        assert not deploy("renamed", "three").get("failed")
+    assert (traffic.seen(), direct.seen()) == (["two", "three"], ["two"])
+    assert (gateway.names(), len(gateway.veths())) == (["job", "proxy", "renamed"], 2)
 
 
 @pytest.mark.parametrize("change", ["rebuilt", "rebuilt in vain", "removed", "the proxy's is damaged"])

@@ -21,7 +21,8 @@ _TIME_TO_SETTLE = 10.0  # and one interval of a health check
 
 
 def _must_run(member: Member, container: Container) -> bool:
-    return member["state"] == "started" or (member["state"] == "present" and container.desired == RUNNING)
+    is_a_service = container.desired == RUNNING and container.spec.restart_policy in ("always", "unless-stopped")
+    return member["state"] == "started" or (member["state"] == "present" and is_a_service)
 
 
 class Judgement:

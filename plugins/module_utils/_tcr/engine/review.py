@@ -12,7 +12,7 @@ from ..host.errors import ShuttingDown, TcrError
 from . import state, watch_list
 from .draft import Context, Draft
 from .edits import stacks as edit_stacks
-from .edits.releases import ways_back
+from .edits.releases import watched, ways_back
 from .judgement import Judgement
 from .releases import LateRollback, Stack, Watch
 from .transaction import converge
@@ -74,8 +74,7 @@ class _Review:
         kept = [draft.new.stacks[stack.name].current, *(each for each in earlier if each is not target)]
         restored = replace(draft.new.stacks[stack.name], releases=kept, late_rollback=self.verdict)
         if target["number"] in (unproved := stack.watch.get("unproved", [])) and ways_back(restored, kept):
-            again = Watch(left=stack.rollback_window, suspects={}, ignored=[], reason=None, unproved=unproved)
-            restored = replace(restored, watch=again)
+            restored = watched(draft, restored, unproved)
         draft.new.stacks[stack.name] = restored
 
     def give_up(self, draft: Draft, verdict: LateRollback) -> None:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 from ..container.model import Container
 from ..container.running import lifecycle
-from ..container.storage import archives, volumes
+from ..container.storage import archives, mount_points, volumes
 from ..daemon import client, protocol
 from ..daemon.client import polling
 from ..host import cgroups, children, entry, files, lock, paths, processes, programs, scratch, trees
@@ -107,7 +107,7 @@ def _write(name: str, spool: _Spool) -> list[str]:
         lock.note(f"exporting volume {name}")
         users = [each for each in state.load().volume_users(name) if Live().container(each.id).is_up]
         with _paused(users), gzip.GzipFile("", "wb", 1, spool, mtime=0) as stream:  # type: ignore[call-overload]
-            warnings = archives.write(os.path.realpath(volumes.path(name)), stream)
+            warnings = archives.write(os.path.realpath(volumes.path(name)), stream, set(mount_points.all_places()))
     spool.end_piece()
     return warnings
 

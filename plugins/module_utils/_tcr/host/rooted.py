@@ -101,7 +101,7 @@ def made_folder(root: str, path: str) -> Iterator[str]:
                 os.close(handle)
                 handle = child
             if child is None or not stat.S_ISDIR(os.fstat(handle).st_mode):
-                raise TcrError(f"{path} is not a folder in {root}", "Correct the subpath.")
+                raise TcrError(f"{path} is not a folder in {root}", "Correct the path, or remove what is in its way.")
         yield f"/proc/self/fd/{handle}"
     finally:
         os.close(handle)

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import subprocess
 import tarfile
 
 import pytest
@@ -92,9 +93,16 @@ def test_zeros_do_not_pass_for_the_end(archive):
         archives.room_needed(io.BytesIO(archive))
 
 
-def test_an_incremental_archive_is_refused():
+@pytest.mark.parametrize("form", ["gnu", "posix"])
+def test_an_incremental_archive_is_refused(tmp_path, form):
+    argv = ["tar", f"--format={form}", "-g", tmp_path / "snapshot", "-C", tmp_path, "-cf", "-", "."]
     with pytest.raises(TcrError, match="incremental"):
-        archives.room_needed(io.BytesIO(tar_of(("a", b"D"))))
+        archives.room_needed(io.BytesIO(subprocess.run(argv, capture_output=True, check=False).stdout))
+
+
+def test_a_file_may_be_listed_twice(volume):
+    archives.extract(io.BytesIO(tar_of(("a", FILE), ("./a", HARD, "a"))), str(volume))
+    assert os.listdir(volume) == ["a"]
 
 
 def test_small_holes_and_any_name_of_an_xattr_come_back(volume, tmp_path_factory):

@@ -8,7 +8,7 @@ import re
 import stat
 import tarfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -52,14 +52,16 @@ def _header(path: str, name: str, found: os.stat_result) -> tarfile.TarInfo:
     return header
 
 
-def write(folder: str, stream: Any) -> list[str]:
-    """Returns warnings. Nothing may be writing to `folder`."""
+def write(folder: str, stream: Any, mount_points: Collection[str] = ()) -> list[str]:
+    """Returns warnings. Nothing may be writing to `folder`. The empty files among `mount_points` are not its data."""
     first_names: dict[int, str] = {}
     devices = []
     with tarfile.open(fileobj=stream, mode="w|", format=tarfile.PAX_FORMAT, **_TEXT) as tar:
         for relative, found in trees.walk(folder):
             if stat.S_IFMT(found.st_mode) not in _TYPES:
                 devices += [] if stat.S_ISSOCK(found.st_mode) else [relative[1:]]
+                continue
+            if folder + relative in mount_points and stat.S_ISREG(found.st_mode) and not found.st_size:
                 continue
             header = _header(folder + relative, name := f".{relative}", found)
             if found.st_nlink > 1 and not header.isdir() and first_names.setdefault(found.st_ino, name) != name:
@@ -107,7 +109,7 @@ def _damage_explained() -> Iterator[None]:
 def _entries(stream: Any) -> Iterator[tuple[str, tarfile.TarInfo, Iterator[bytes]]]:
     with tarfile.open(fileobj=stream, mode="r|", tarinfo=_Strict, **_TEXT) as tar:
         while header := tar.next():
-            if header.type not in tarfile.SUPPORTED_TYPES:
+            if header.type not in tarfile.SUPPORTED_TYPES or "GNU.dumpdir" in header.pax_headers:
                 raise TcrError("it is an incremental, labelled or split archive of GNU tar", _MAKE_IT_ANEW)
             if header.islnk():
                 header.linkname = _inside(header.linkname)
@@ -158,6 +160,8 @@ class _Extraction:
 
     def add(self, path: str, header: tarfile.TarInfo, chunks: Iterator[bytes]) -> None:
         target = self._top + path
+        if header.islnk() and header.linkname == path:  # GNU tar's way with a file that it was given twice
+            return
         if path in self.folders and not header.isdir():
             raise TcrError(f"its entry {header.name!r} is both a folder and not one", _MAKE_IT_ANEW)
         if path not in self.folders:

@@ -34,8 +34,15 @@ def _noted(folder: str) -> list[list[str]]:
     return files.read_json(f"{folder}/{_NOTE}") or []
 
 
-def _all_noted() -> list[list[str]]:
-    return [point for name in files.list_folder(paths.CONTAINERS) for point in _noted(f"{paths.CONTAINERS}/{name}")]
+def _place(point: list[str]) -> str:
+    """Two binds may lead to it."""
+    return os.path.realpath(point[0]) + point[1]
+
+
+def all_places() -> list[str]:
+    """Each once for every container that needs it."""
+    folders = (f"{paths.CONTAINERS}/{name}" for name in files.list_folder(paths.CONTAINERS))
+    return [place for folder in folders for place in set(map(_place, _noted(folder)))]
 
 
 def check(container: Container, planned: list[Mount]) -> None:
@@ -51,8 +58,8 @@ def make(container: Container, planned: list[Mount], folders: Collection[str]) -
     """`folders` are the targets that need one."""
     nested, supplied = list(_nested(container, planned)), container.spec.supplied_targets()
     missing = {target: point for target, _mount, point in nested if target in supplied and not rooted.stat_of(*point)}
-    ours = [*missing.values(), *(_all_noted() if nested else ())]
-    if (needed := [point for _target, _mount, point in nested if point in ours]) != _noted(container.folder):
+    ours = [*map(_place, missing.values()), *(all_places() if nested else ())]
+    if (needed := [point for _target, _mount, point in nested if _place(point) in ours]) != _noted(container.folder):
         files.write_json(f"{container.folder}/{_NOTE}", needed, durable=True)
     for target, (root, path) in missing.items():
         with rooted.made_folder(root, path if target in folders else os.path.dirname(path)) as folder:
@@ -64,7 +71,7 @@ def give_up(folder: str) -> None:
     """Of a container that has stopped for good. Removing one that another has mounted on would undo that mount."""
     for root, path in _noted(folder):
         with suppress(OSError, TcrError):
-            found = rooted.stat_of(root, path) if _all_noted().count([root, path]) == 1 else None
+            found = rooted.stat_of(root, path) if all_places().count(_place([root, path])) == 1 else None
             if found and (stat.S_ISDIR(found.st_mode) or not found.st_size):
                 with rooted.made_folder(root, os.path.dirname(path)) as parent:
                     (os.rmdir if stat.S_ISDIR(found.st_mode) else os.unlink)(f"{parent}/{os.path.basename(path)}")

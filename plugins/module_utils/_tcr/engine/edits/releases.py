@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from ...container.model import Container
+from ...container.model import RUNNING, Container
 from ...daemon import health
 from ...host.errors import TcrError
 from .. import observe, releases
@@ -18,22 +18,30 @@ def _is_unhealthy(draft: Draft, name: str) -> bool:
     return old is not None and draft.live.container(old.id).status["health"] == health.UNHEALTHY
 
 
-def _is_untried(stack: Stack, coming: Release) -> bool:
-    """Its current release has only stood stopped, in a container that ran before it and is to run after it."""
-    before, after = ({each["name"] for each in one["members"] if has_run(each)} for one in (stack.releases[1], coming))
-    return any(each["name"] in before & after and not has_run(each) for each in stack.current["members"])
+def _is_untried(draft: Draft, stack: Stack, coming: Release) -> bool:
+    """Its current release has changed a container that ran before it and is to run after it, and never started that."""
+    before, after = (
+        {each["name"]: each for each in one["members"] if has_run(each)} for one in (stack.releases[1], coming)
+    )
+    found = ((each, draft.old.containers.get(each["name"])) for each in stack.current["members"])
+    return any(
+        releases.content([member]) != releases.content([before[container.name]])
+        for member, container in found
+        if container and container.name in before.keys() & after.keys() and not has_run(member)
+        if container.desired != RUNNING and not observe.last_exit(container)
+    )
 
 
 def _is_failing(draft: Draft, member: Member, container: Container) -> bool:
+    """What ails a container that stays is no better in the next release."""
     seen, ending = draft.live.container(container.id), observe.last_exit(container)
-    is_its_work = seen.status["exit_code"] == 0 and releases.may_exit(member, container)
-    is_replaced = getattr(draft.new.containers.get(container.name), "id", None) != container.id
-    return bool(
-        (seen.is_crashing and not is_its_work)
-        or ending.get("was_unwell")
-        or (member["state"] == "started" and ending.get("finished") and ending.get("exit_code"))
-        or (is_replaced and _is_unhealthy(draft, container.name))
-    )
+    if seen.is_crashing:
+        return not (seen.status["exit_code"] == 0 and releases.may_exit(member, container))
+    if getattr(draft.new.containers.get(container.name), "id", None) == container.id:
+        return False
+    is_a_service = member["state"] in ("started", "stopped") and has_run(member)
+    has_ended_badly = ending.get("was_unwell") or (ending.get("finished") and ending.get("exit_code"))
+    return bool(is_a_service and has_ended_badly) or _is_unhealthy(draft, container.name)
 
 
 def _is_good(draft: Draft, stack: Stack) -> bool:
@@ -69,11 +77,12 @@ def _within_history(current: Release, others: list[Release], history: int) -> li
 def _kept(draft: Draft, old: Stack | None, current: Release, history: int) -> list[Release]:
     earlier = [old.current, *draft.old.earlier_releases(old)] if old else []
     # A doubtful way back is better than none, or than one that the owner has turned back from.
-    has_another = any(each["number"] < earlier[0]["number"] for each in earlier)
-    is_replaced = old and old.current["number"] != current["number"]
-    if old and has_another and is_replaced and (_is_untried(old, current) or not _is_good(draft, old)):
-        draft.warnings.append(f"Stack {old.name} does not keep version {old.current['version']}: it was not working.")
-        del earlier[0]
+    has_another = len(earlier) > 1 and earlier[1]["number"] < earlier[0]["number"]
+    is_replaced = old and not is_alike(old.current, current) and old.current["number"] != current["number"]
+    better = ways_back(old, earlier) if old and has_another and is_replaced else []
+    if old and better and (_is_untried(draft, old, current) or not _is_good(draft, old)):
+        draft.warnings.append(f"Stack {old.name} does not keep version {old.current['version']}: it did not work.")
+        earlier = better
     others = _within_history(current, [each for each in earlier if not _is_same(each, current)], history)
     return [current, *(_told_apart(each, current) for each in others)]
 
@@ -148,16 +157,19 @@ def record(
     elif old and is_alike(old.current, current):  # a new label is no update
         stack = replace(stack, watch=old.watch)
     elif window:
-        running_on = (
-            each
-            for each in draft.old.stack_members(name)
-            if each.id == getattr(draft.new.containers.get(each.name), "id", None)
-        )
-        ignored = [each.name for each in running_on if _is_unhealthy(draft, each.name)]
         unproved = [old.current["number"], *old.watch.get("unproved", ())] if old and old.watch else []
-        unproved = [each["number"] for each in stack.releases if each["number"] in unproved]
-        stack = replace(stack, watch=Watch(left=window, suspects={}, ignored=ignored, reason=None, unproved=unproved))
+        stack = watched(draft, stack, unproved)
     _put(draft, stack)
+
+
+def watched(draft: Draft, stack: Stack, unproved: list[int]) -> Stack:
+    """With a whole window before it."""
+    staying = {each.id for each in draft.new.stack_members(stack.name)}
+    running_on = (each for each in draft.old.stack_members(stack.name) if each.id in staying)
+    ignored = [each.name for each in running_on if _is_unhealthy(draft, each.name)]
+    unproved = [each["number"] for each in stack.releases if each["number"] in unproved]
+    watch = Watch(left=stack.rollback_window, suspects={}, ignored=ignored, reason=None, unproved=unproved)
+    return replace(stack, watch=watch)
 
 
 def ways_back(stack: Stack, earlier: list[Release]) -> list[Release]:
@@ -188,6 +200,11 @@ def find(draft: Draft, stack: Stack, version: str | None) -> Release:
 
 def record_return(draft: Draft, old: Stack, release: Release, history: int | None) -> None:
     history = old.history if history is None else history
+    if release is not old.current and is_alike(release, old.current):
+        draft.warnings.append(
+            f"Stack {old.name}: version {release['version']} differs from {old.current['version']} only in its label, "
+            "so the same containers run on. To change them, name another version."
+        )
     states = (draft.request(each["name"]).state for each in release["members"])
     members = [_in_its_new_state(each, {**each, "state": state}) for each, state in zip(release["members"], states)]
     kept = _kept(draft, old, {**release, "members": members}, history)

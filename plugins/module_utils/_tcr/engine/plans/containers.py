@@ -50,9 +50,10 @@ class ContainerPlan:
             for container in draft.old.containers.values()
             if container.id in self._to_stop and draft.live.container(container.id).is_up
         ]
-        lingering = early.lingering(draft, self.interrupted, rebuilt_networks)
-        self._retiring = self._find_retiring() | {each.id: each.name for each in lingering}
+        self._retiring = self._find_retiring()
         is_stopping = any(each.id not in self._retiring for each in self.interrupted)
+        lingering = early.lingering(draft, self.interrupted, rebuilt_networks)
+        self._retiring |= {each.id: each.name for each in lingering}
         self._early = early.among(draft, self.to_start, self.interrupted, rebuilt_networks) if is_stopping else []
         self.routing = Routing(draft, self._early, lingering)
         self.is_staged = bool(draft.jobs or self._retiring)
@@ -212,6 +213,7 @@ class ContainerPlan:
             yield Step("", partial(self.routing.as_recorded, strays), is_optional=True)
         yield Step("", partial(relays.follow, self._draft), is_optional=True)
         yield from self._stop(self._retiring, lambda each: [Step("", partial(self._drain, each), is_optional=True)])
+        yield Step("", partial(relays.remove_unwanted, self._draft, (), is_committed=True), is_optional=True)
 
     def _mend_connection(self, container: Container, pid: int | None) -> Iterator[Step]:
         endpoints = self._draft.new.endpoints(container)

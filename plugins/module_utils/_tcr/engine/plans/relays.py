@@ -21,11 +21,11 @@ _MOST_RECENT = 7
 
 
 def _lost(draft: Draft, relay: Relay, rebuilt: Collection[str]) -> list[Endpoint]:
-    """Its addresses whose network goes or is made anew, or that a container takes."""
+    """Its addresses whose network is made anew, or that a container takes."""
     return [
         each
         for each in relay.endpoints
-        if (network := each.network.name) not in draft.new.networks.keys() - set(rebuilt)
+        if (network := each.network.name) in rebuilt
         or any(member.ip_on(network) == each.ip for member in draft.new.members(network))
     ]
 
@@ -41,10 +41,15 @@ def stranded(draft: Draft, rebuilt: Collection[str]) -> set[str]:
     }
 
 
-def remove_unwanted(draft: Draft, rebuilt: Collection[str]) -> None:
+def remove_unwanted(draft: Draft, rebuilt: Collection[str], is_committed: bool = False) -> None:
+    """Until the commit, what the change removes may still serve, or come back."""
+    states = [draft.new] if is_committed else [draft.old, draft.new]
     for relay in relays.read_all():
-        is_wanted = relay.name in draft.new.containers and any(map(processes.is_alive, relay.holders))
-        relays.give_up(relay, _lost(draft, relay, rebuilt) if is_wanted else relay.endpoints)
+        is_wanted = any(relay.name in each.containers for each in states) and any(
+            map(processes.is_alive, relay.holders)
+        )
+        gone = [each for each in relay.endpoints if not any(each.network.name in state.networks for state in states)]
+        relays.give_up(relay, gone + _lost(draft, relay, rebuilt) if is_wanted else relay.endpoints)
 
 
 def follow(draft: Draft) -> None:
