@@ -12,7 +12,8 @@ from ..host.errors import ShuttingDown, TcrError
 from . import state, watch_list
 from .draft import Context, Draft
 from .edits import stacks as edit_stacks
-from .edits.releases import watched, ways_back
+from .edits.history import ways_back
+from .edits.releases import watched
 from .judgement import Judgement
 from .releases import LateRollback, Stack, Watch
 from .transaction import converge
