@@ -201,7 +201,7 @@ class Site:
         script = f"""
             while {" || ".join(f"[ -e {path} ]" for path in UNFINISHED)}; do sleep 0.2; done
             cd /var/lib/tcr; ls containers; echo; sha256sum images/*; echo
-            for record in records/*/*.json; do echo "$record $(tr -d '\\n' < "$record")"; done
+            for record in records/*/*.json; do printf '%s\\n' "$record $(tr -d '\\n' < "$record")"; done
         """
         folders, sums, records = self._machine.run(["sh", "-ec", script], timeout=PATIENCE).stdout.split("\n\n")
         for line in records.splitlines():  # read here too, since the engine would fall back on a record's copy

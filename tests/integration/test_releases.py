@@ -456,6 +456,33 @@ def test_crashes_of_a_dependant_after_a_boot_or_for_want_of_a_device_are_excused
     assert outlives(2, 2)
 
 
+@pytest.mark.parametrize(("codes", "version"), [("0 0 1", "b"), ("1 1 0", "a")])
+def test_only_a_poller_s_failures_count_however_late_the_review_comes(gateway, codes, version):
+    text = (
+        "trap 'exit 0' TERM; until read code < /data/codes; do sleep 0.05; done 2>&-; sed -i 1d /data/codes; exit $code"
+    )
+    poll = {"name": "poll", "command": script(text), "volumes": ["data:/data"], "restart_policy": "always"}
+    deploy(gateway, "a", {**poll, "min_uptime": 0})
+    deploy(gateway, "b", {**poll, "min_uptime": 0}, rollback_window=600)
+    holding = f"printf '%s\\n' {codes} > /data/codes; while [ -s /data/codes ]; do sleep 0.1; done; sleep 0.5"
+    gateway.container("job", command=script(holding), volumes=["data:/data"], state="completed")
+    record = gateway.path("/var/lib/tcr/records/stacks/app.json")
+    gateway.wait(lambda: '"poll": 600' in record.read_text() or stack(gateway)["late_rollback"], 60)
+    assert stack(gateway)["version"] == version
+
+
+def test_a_client_that_loses_its_connection_to_the_retired_container_is_no_fault_of_the_release(gateway):
+    holding = script("trap 'exit 0' TERM; nc -ll -p 80 -e sleep 1000 & wait")
+    client = {"name": "client", "command": script("trap 'exit 0' TERM; nc web 80 -e cat & wait; exit 1")}
+    client |= {"depends_on": ["web"], "restart_policy": "always", "min_uptime": 0.3}
+    for page in "ab":
+        deploy(gateway, page, client, web={"command": holding, "update_order": "start-first"}, rollback_window=600)
+    watched, client_id = gateway.path("/run/tcr/watched.json"), gateway.inspect("client")["id"]
+    gateway.wait(lambda: json.loads(watched.read_text())["app"]["marks"][client_id][0] == 1)
+    gateway.ok("tcr_volume", name="data")  # it waits for the review to end
+    assert '"client": 600' not in gateway.path("/var/lib/tcr/records/stacks/app.json").read_text()
+
+
 def test_a_pause_for_an_export_excuses_nothing_that_happens_long_after_it(gateway):
     def export(sent):
         return Victim(gateway).do("tcr_volume", {"name": "db", "state": "exported", "_controller": sent})

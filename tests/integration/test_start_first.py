@@ -134,6 +134,22 @@ def test_replicas_that_go_or_are_renamed_serve_until_their_proxy_has_gone(gatewa
     assert (gateway.names(), len(gateway.veths())) == (["job", "proxy", "renamed"], 2)
 
 
+@pytest.mark.parametrize("failure", ["exit 1", "touch /data/die; sleep 30"], ids=["it lives", "it dies"])
+def test_a_dependant_that_was_restarted_after_the_move_is_served_after_going_back(gateway, failure):
+    def deploy(page, smoke, **options):
+        mortal = f"echo {page} > /www/index.html; httpd -p 80 -h /www; trap 'exit 0' TERM"
+        mortal += f"; until [ -e /data/die -a {page} = two ]; do sleep 0.05; done; exit 1"
+        app = web(page, ports=[], command=script(mortal), volumes=["data:/data"], min_uptime=0.3)
+        proxy = {"name": "proxy", "command": script(PROXY), "ports": ["8081:80"], "depends_on": ["web"]}
+        job = {"name": "smoke", "command": script(smoke), "volumes": ["data:/data"], "depends_on": ["proxy"]}
+        job |= {"state": "completed", "stop_timeout": 0}
+        return gateway.stack(app, {**proxy, "min_uptime": 0.3, **options}, job)
+
+    deploy("one", "true")
+    assert deploy("two", failure, restart=True)["rolled_back"]
+    assert gateway.page(8081) == "one"
+
+
 @pytest.mark.parametrize("change", ["rebuilt", "rebuilt in vain", "removed", "the proxy's is damaged"])
 def test_a_dependant_is_still_served_after_a_change_to_a_network(gateway, change):
     def deploy(page, networks=({"name": "front"}, {"name": "back"}), **options):

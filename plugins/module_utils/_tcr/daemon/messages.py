@@ -170,6 +170,7 @@ class Watched(TypedDict):
     has_booted: bool
     looked: float
     marks: dict[str, list[int]]  # by container id
+    excused: dict[str, float]  # until when, likewise
 
 
 # Files that tcrd writes
@@ -207,7 +208,8 @@ class Status(Ending, total=False):
     due: float  # of the next
     health: str | None
     health_output: str
-    falls: int  # runs that have ended unasked, and starts that crun has failed
+    ends: int  # runs that have ended unasked, with 0
+    falls: int  # with another code; and starts that crun has failed
     spells: int  # of being unhealthy, which may be over before anyone looks
     complaint: str  # what its check said in the last one
     zombies: bool

@@ -83,7 +83,7 @@ def ending(status: Status) -> str:
 
 def mark(status: Status) -> list[int]:
     """It changes whenever a container may have gone wrong."""
-    return [status.get("falls", 0), status.get("spells", 0), int(status["phase"] == STOPPED)]
+    return [status.get("falls", 0), status.get("spells", 0), status.get("ends", 0), int(status["phase"] == STOPPED)]
 
 
 def read_status(container_id: str) -> Status:

@@ -15,7 +15,7 @@ from .protocol import RUNNING, STARTING, STOPPED, STOPPING, WAITING
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Callable
+    from typing import Callable, Literal
 
     from .journal import Counter
     from .loop import Loop, Timer
@@ -352,7 +352,8 @@ class Supervisor:
         if self.status["then"] is None and code != 0 and self._must_follow():  # it went with its owner
             self.status.update({"then": "restart", "follows": True})
         if has_been_tried and self.status["then"] != "stop" and not self.status.get("follows"):
-            self.status["falls"] = self.status.get("falls", 0) + 1
+            counter: Literal["ends", "falls"] = "ends" if code == 0 else "falls"
+            self.status[counter] = self.status.get(counter, 0) + 1
         self._note_exit()
         self._publish({"phase": STOPPING, "process": None, "uptime": uptime})
         try:

@@ -13,11 +13,10 @@ from .draft import Draft
 from .masking import masked_unasked
 from .plans.waits import may_retry
 from .releases import Member, Stack, Watch, may_exit
+from .watch_list import TIME_TO_SETTLE
 
 if TYPE_CHECKING:
     from ..daemon.messages import Watched
-
-_TIME_TO_SETTLE = 10.0  # and one interval of a health check
 
 
 def _must_run(member: Member, container: Container) -> bool:
@@ -50,20 +49,19 @@ class Judgement:
         seen = [draft.live.container(each.id) for each in concerned]
         touched = max((each.status.get("touched", 0) for each in seen), default=0)
         checks = (each.settings["health"] for each in seen if each.settings)
-        settled = touched + _TIME_TO_SETTLE + max((each["interval"] for each in checks if each), default=0)
+        settled = touched + TIME_TO_SETTLE + max((each["interval"] for each in checks if each), default=0)
         is_unseen = touched > entry["looked"] and all(self._troubled(each) < settled for each in concerned)
         if touched > entry["began"] and (is_unseen or self._now < settled):
             self.look_again = max(settled, self._now + 1)
             return True
         return any(each.desired != RUNNING and not observe.has_finished(each) for each in concerned)
 
-    def _crashes(self, member: Member, container: Container, falls: int) -> int:
-        """Not those of a dependant that finds its feet after a boot."""
-        state, status = self._draft.old, self._draft.live.container(container.id).status
-        is_early = self._entry["has_booted"] and self._now - self._entry["began"] < RETRY_TIME
-        is_its_work = may_exit(member, container) and status["exit_code"] == 0
-        is_excused = is_its_work or (is_early and may_retry(container, state.running(), state))
-        return 0 if is_excused else max(0, falls)
+    def _is_excused(self, container: Container) -> bool:
+        """A dependant that finds its feet after a boot; or a client whose start-first server has just retired."""
+        state, entry = self._draft.old, self._entry
+        is_early = entry["has_booted"] and self._now - entry["began"] < RETRY_TIME
+        is_upset = self._troubled(container) < entry["excused"].get(container.id, 0)
+        return is_upset or (is_early and may_retry(container, state.running(), state))
 
     def _trouble(self, member: Member, container: Container) -> str | None:
         name, watch, entry = container.name, self._watch, self._entry
@@ -76,8 +74,10 @@ class Judgement:
         if self._is_disturbed:
             self.casualties += [name] if has_died else []
             return None
-        falls, spells, _stopped = (a - b for a, b in zip(protocol.mark(status), entry["marks"][container.id]))
-        crashes = self._crashes(member, container, falls)
+        falls, spells, ends, _stopped = (
+            max(0, a - b) for a, b in zip(protocol.mark(status), entry["marks"][container.id])
+        )
+        crashes = 0 if self._is_excused(container) else falls + (0 if may_exit(member, container) else ends)
         if spells > 0 or status["health"] == health.UNHEALTHY:
             said = masked_unasked(status.get("complaint", ""), self._draft.old)
             return f"container {name} was unhealthy; its check said: {said}"

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ..daemon.messages import Watched
 
 _SOON = 5.0  # after a boot: the power may have gone just as the device was to go back
+TIME_TO_SETTLE = 10.0
 _LEAST_PAUSE, _MOST_REVIEWS = 60.0, 10
 
 
@@ -44,6 +45,14 @@ def end() -> None:
     files.remove(paths.WATCHED)
 
 
+def excuse(ids: list[str]) -> None:
+    """For a crash in the next moments."""
+    watched, until = protocol.read_watched(), time.monotonic() + TIME_TO_SETTLE
+    for entry in watched.values():
+        entry["excused"] |= {each: until for each in ids if each in entry["marks"]}
+    write(watched)
+
+
 def follow(draft: Draft) -> None:
     """After a commit or a boot."""
     before, now = protocol.read_watched(), time.monotonic()
@@ -65,5 +74,6 @@ def follow(draft: Draft) -> None:
                 "has_booted": draft.unattended,
                 "looked": now,
                 "marks": current,
+                "excused": {},
             }
     write(watched)

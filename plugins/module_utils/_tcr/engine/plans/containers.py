@@ -13,7 +13,7 @@ from ...daemon.dns.wire import BRIEF_TTL
 from ...host.errors import TcrError
 from ...network import firewall, links, namespaces
 from ...network.model import NONE
-from .. import observe, pending, surroundings
+from .. import observe, pending, surroundings, watch_list
 from ..draft import Draft, Step, described_only
 from ..state import in_waves
 from . import early, relays
@@ -213,6 +213,9 @@ class ContainerPlan:
             yield Step("", partial(self.routing.as_recorded, strays), is_optional=True)
         yield Step("", partial(relays.follow, self._draft), is_optional=True)
         yield from self._stop(self._retiring, lambda each: [Step("", partial(self._drain, each), is_optional=True)])
+        stacks = {each.stack for each in self.interrupted if each.id in self._retiring}
+        if clients := [each.id for each in self._running_on if each.stack in stacks]:
+            yield Step("", partial(watch_list.excuse, clients), is_optional=True)
         yield Step("", partial(relays.remove_unwanted, self._draft, (), is_committed=True), is_optional=True)
 
     def _mend_connection(self, container: Container, pid: int | None) -> Iterator[Step]:

@@ -30,9 +30,22 @@ def _lost(draft: Draft, relay: Relay, rebuilt: Collection[str]) -> list[Endpoint
     ]
 
 
+def _misled(draft: Draft) -> set[str]:
+    """When going back: those that were started after the names had moved to one that has died, and leaves no relay."""
+    outgoing, seen = pending.read()["outgoing"], map(draft.live.container, draft.live.bundles)
+    running = [each.settings["name"] for each in seen if each.pid and each.settings]
+    return {
+        dependant.name
+        for container in draft.new.running()
+        if container.id in outgoing and running.count(container.name) < 2
+        for dependant in draft.new.dependants(container.name)
+        if draft.live.container(dependant.id).status["process"] not in outgoing[container.id]
+    }
+
+
 def stranded(draft: Draft, rebuilt: Collection[str]) -> set[str]:
     """The names of dependants that may know only an address which this change ends."""
-    return {
+    return (_misled(draft) if draft.unattended else set()) | {
         member.name
         for relay in relays.read_all()
         for endpoint in _lost(draft, relay, rebuilt)
@@ -79,7 +92,9 @@ def _drop_the_least_likely(draft: Draft, name: str) -> None:
 
 def leave_behind(draft: Draft, old_id: str, name: str) -> None:
     endpoints = connection.endpoints_of(old_id)
-    living = list(filter(processes.is_alive, pending.read()["outgoing"].get(old_id, ())))
+    outgoing = pending.read()["outgoing"]
+    is_undone = draft.new.containers[name].id in outgoing  # the names had moved to the one that now goes
+    living = holders(draft, name) if is_undone else list(filter(processes.is_alive, outgoing.get(old_id, ())))
     if living and endpoints and not (endpoints[0].isolated or endpoints[0].tap_owner or relays.exists(old_id)):
         number = 1 + max((each.number for each in relays.read_all()), default=0)
         relays.point(Relay(old_id, name, endpoints, living, number), draft.new.endpoints(draft.new.containers[name]))
