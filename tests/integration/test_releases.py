@@ -284,9 +284,9 @@ def test_a_doubtful_release_is_a_better_way_back_than_one_that_its_owner_has_lef
 def test_the_way_back_is_not_barred_by_a_port_that_only_the_newer_release_serves(gateway):
     web = {"update_order": "start-first", "ports": ["8080:80", "8443:443"], "healthy_wait_timeout": 2}
     deploy(gateway, "a", web=web)
-    deploy(gateway, "b", web={**web, "command": script(f"httpd -p 443; {FRAGILE[2]}")}, rollback_window=600)
-    crash(gateway)
-    crash(gateway)
+    both = {**web, "command": script(f"httpd -p 443; {FRAGILE[2]}"), "healthcheck": CHECK}
+    deploy(gateway, "b", web=both, rollback_window=600)
+    gateway.put("/var/lib/tcr/volumes/data/sick", "b")
     gateway.wait(lambda: stack(gateway)["late_rollback"], 60)
     assert (stack(gateway)["late_rollback"]["error"], gateway.page()) == (None, "a")
 
