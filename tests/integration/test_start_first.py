@@ -150,6 +150,20 @@ def test_a_dependant_that_was_restarted_after_the_move_is_served_after_going_bac
     assert gateway.page(8081) == "one"
 
 
+def test_a_proxy_that_never_met_the_successor_serves_on_when_that_dies_after_the_move(gateway):
+    def deploy(page, proxy_command):
+        mortal = f"echo {page} > /www/index.html; httpd -p 80 -h /www; trap 'exit 0' TERM"
+        mortal += f"; until [ -e /data/die -a {page} = two ]; do sleep 0.05; done; exit 1"
+        shared = {"volumes": ["data:/data"], "min_uptime": 0.3}
+        proxy = web("", name="proxy", command=script(proxy_command), depends_on=["web"], stop_timeout=0, **shared)
+        return gateway.stack(web(page, ports=[], command=script(mortal), **shared), proxy)
+
+    deploy("one", PROXY)
+    before = gateway.inspect("proxy")["pid"]
+    assert deploy("two", "touch /data/die; sleep 30")["rolled_back"]
+    assert (gateway.inspect("proxy")["pid"], gateway.page()) == (before, "one")
+
+
 @pytest.mark.parametrize("change", ["rebuilt", "rebuilt in vain", "removed", "the proxy's is damaged"])
 def test_a_dependant_is_still_served_after_a_change_to_a_network(gateway, change):
     def deploy(page, networks=({"name": "front"}, {"name": "back"}), **options):

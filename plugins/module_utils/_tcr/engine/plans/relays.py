@@ -32,7 +32,9 @@ def _lost(draft: Draft, relay: Relay, rebuilt: Collection[str]) -> list[Endpoint
 
 def _misled(draft: Draft) -> set[str]:
     """When going back: those that were started after the names had moved to one that has died, and leaves no relay."""
-    outgoing, seen = pending.read()["outgoing"], map(draft.live.container, draft.live.bundles)
+    if not (outgoing := pending.read()["outgoing"]):
+        return set()
+    seen = map(draft.live.container, draft.live.bundles)
     running = [each.settings["name"] for each in seen if each.pid and each.settings]
     return {
         dependant.name
@@ -72,9 +74,9 @@ def follow(draft: Draft) -> None:
 
 
 def holders(draft: Draft, name: str) -> list[Identity]:
-    """The dependants that run now, and so may have looked up its old address."""
-    dependants = (each for each in draft.new.running() if name in draft.new.dependencies(each))
-    return list(filter(processes.is_alive, (protocol.read_status(each.id)["process"] for each in dependants)))
+    """The dependants that run now, old or new, and so may have looked up its old address."""
+    ids = {each.id for state in (draft.old, draft.new) for each in state.running() if name in state.dependencies(each)}
+    return list(filter(processes.is_alive, (protocol.read_status(each)["process"] for each in sorted(ids))))
 
 
 def _drop_the_least_likely(draft: Draft, name: str) -> None:
