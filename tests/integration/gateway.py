@@ -140,6 +140,9 @@ class Gateway:
         target.write_bytes(content.encode() if isinstance(content, str) else content)
         return path
 
+    def put_crun(self, wrapper):
+        self.path(self.put("/usr/local/sbin/crun", wrapper)).chmod(0o755)
+
     def load(self, file, name=IMAGE, **args):
         path = self.put(f"/srv/{file.name}", file.read_bytes())
         return self.ok("tcr_image", src=path, remote_src=True, name=name, **args)

@@ -16,10 +16,6 @@ exec /usr/bin/crun "$@"
 CRUN_WITHOUT_PIDS = CRUN_WITHOUT_MQUEUE.replace('"type": *"mqueue"/"type": "unknown"', '"pids": *{[^}]*}/"pids": {}')
 
 
-def put_crun(gateway, script):
-    gateway.path(gateway.put("/usr/local/sbin/crun", script)).chmod(0o755)
-
-
 def doctor(gateway):
     checks = json.loads(gateway.tcr("doctor", "--json", check=False).stdout)
     return {check["name"]: check["remedy"] for check in checks if not check["ok"]}
@@ -29,14 +25,14 @@ def test_doctor_starts_a_real_container_and_leaves_nothing(make_gateway):
     gateway = make_gateway(init="busybox")
     before = gateway.leftovers()
     assert doctor(gateway) == {}
-    put_crun(gateway, CRUN_WITHOUT_MQUEUE)
+    gateway.put_crun(CRUN_WITHOUT_MQUEUE)
     assert "dev/mqueue" in doctor(gateway)["container"]
     assert "CONFIG_POSIX_MQUEUE" in gateway.refused("tcr_runtime")
     assert gateway.leftovers() == before
 
 
 def test_limits_are_observed_and_repaired(gateway):
-    put_crun(gateway, CRUN_WITHOUT_PIDS)
+    gateway.put_crun(CRUN_WITHOUT_PIDS)
     task = {"cpus": 0.5, "memory": "30000001", "pids_limit": 20}
     started = gateway.container(**task)["container"]
     pids = gateway.cgroup("pids") / "pids.max"

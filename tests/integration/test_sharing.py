@@ -1,8 +1,19 @@
 """Containers that use what is another's or the device's, through replacements, crashes and reboots."""
 
+import pytest
+
 from tests.integration.gateway import SERVER, SLEEPER, script, warnings_of
 
 JOINS = dict.fromkeys(("network", "pid_mode", "ipc_mode"), "container:vpn")
+# On a busy device, those that a crash takes along may be cleared up first.
+CRUN_SLOW_TO_CLEAR_UP = """#!/bin/sh
+for id; do :; done
+case "$* $(grep -o '"name": *"[a-z]*"' "/run/tcr/containers/$id/job.json" | head -1)" in
+    *delete*'"vpn"') sleep 2;;
+    *--detach*'"late"') sleep 1;;
+esac
+exec /usr/bin/crun "$@"
+"""
 
 
 def test_one_that_joins_another_follows_its_every_run(gateway):
@@ -57,6 +68,24 @@ def test_one_that_joins_another_follows_its_every_run(gateway):
     assert has_followed()
     gateway.remove_everything()
     assert gateway.leftovers() == []
+
+
+@pytest.mark.parametrize(
+    "victim",
+    [
+        {"name": "late", "command": SLEEPER, **JOINS},
+        {"name": "joiner", "command": SLEEPER, **JOINS},
+        {"name": "client", "depends_on": ["vpn"], "command": script("until nc vpn 80 -e cat; do sleep 0.05; done")},
+    ],
+    ids=lambda victim: victim["name"],
+)
+def test_a_crash_is_blamed_and_not_one_that_it_takes_along(gateway, victim):
+    gateway.put_crun(CRUN_SLOW_TO_CLEAR_UP)
+    dying = script("nc -l -p 80 -e sleep 9 & sleep 0.7; echo no tunnel; exit 1")
+    vpn = {"name": "vpn", "command": dying, "ipc_mode": "shareable", "restart_policy": "always"}
+    failed = gateway.stack({**victim, "min_uptime": 5}, {**vpn, "min_uptime": 5})
+    assert failed["msg"].startswith("Stack app: Container vpn: it exited with code 1")
+    assert "no tunnel" in failed["log"]
 
 
 def test_a_joiner_s_trouble_is_its_own_and_a_job_runs_once(gateway):

@@ -6,7 +6,7 @@ import hashlib
 import re
 from dataclasses import dataclass, field, replace
 
-from ..host import paths
+from ..host import mount_table, paths
 from ..network import forwards
 from ..network.forwards import Forward
 from .options.spec import Spec
@@ -84,8 +84,8 @@ class Container:
 
     def uses_volume(self, name: str) -> bool:
         named = (mount.get("source") for mount in self.spec.all_mounts() if mount["type"] == "volume")
-        bound = (f"{mount['source']}/" for mount in self.spec.all_mounts() if mount["type"] == "bind")
-        is_bound = any(source.startswith(f"{paths.VOLUMES}/{name}/") for source in bound)
+        bound = (mount["source"] for mount in self.spec.all_mounts() if mount["type"] == "bind")
+        is_bound = any(mount_table.is_within(source, f"{paths.VOLUMES}/{name}") for source in bound)
         return name.startswith(self.unnamed_volume_prefix) or name in named or is_bound
 
     def all_forwards(self) -> list[tuple[Forward, list[str]]]:

@@ -35,6 +35,7 @@ class Proof:
     """Of one container. Unless this change `started` it, its earlier restarts do not count against it.
 
     It `must_listen` on a port of each set. One that `has_served` before may never have, and gets only time to.
+    If one that it `needs` has ended too, the failure is that one's.
     """
 
     def __init__(
@@ -50,7 +51,9 @@ class Proof:
         log_from: BinaryIO | None = None,
         must_listen: Collection[set[int]] = (),
         has_served: bool = False,
+        needs: Collection[Proof] = (),
     ) -> None:
+        self._needs = needs
         self._time_to_listen = min(_LONGEST_START, healthy_wait or math.inf) if has_served else math.inf
         self.container, self._log_from, self._must_listen = container, log_from, must_listen
         self._healthy_wait, self._min_uptime = healthy_wait, min_uptime
@@ -65,7 +68,13 @@ class Proof:
             container.id, limits.cpus(container.spec)
         )  # None once it has been quiet
 
+    def blame_what_it_needs(self) -> None:
+        """One that a crash takes along can be seen down first, so wait for the fate of each."""
+        for needed in self._needs:
+            any(needed._running() for _poll in polling(None))
+
     def _failure(self, problem: str, remedy: str) -> TcrError:
+        self.blame_what_it_needs()
         self.has_failed = True
         return lifecycle.failure(self.container, problem, remedy, self._log_from).about(
             f"Container {self.container.name}"
@@ -97,14 +106,18 @@ class Proof:
             raise self._failure(f"it is stuck {state['phase']}", "See whether a mount of its hangs, and dmesg.")
         return None
 
-    def _lack(self, state: Status) -> str | None:
+    def _lack(self, state: Status) -> tuple[str, str] | None:
+        """What it has not done yet, and the remedy if it never does."""
+        remedy = "Mend the service, or raise healthy_wait_timeout."
         if self._by_health and state["health"] != health.HEALTHY:
-            return "was not healthy"
+            return "was not healthy", remedy
         if self._must_listen and time.monotonic() - state["started"] < self._time_to_listen:
             ports = sockets.listening_ports(processes.living_pid(state["process"]) or 0)
-            for choice in self._must_listen:
-                if not choice & ports:
-                    return f"did not listen, as the old one does, on port {' or '.join(map(str, sorted(choice)))}"
+            if missing := next((choice for choice in self._must_listen if not choice & ports), None):
+                return (
+                    f"did not listen, as the old one does, on port {' or '.join(map(str, sorted(missing)))}",
+                    f"{remedy} If that is meant, use stop-first for this one update.",
+                )
         return None
 
     def _ready(self) -> Status | None:
@@ -112,10 +125,9 @@ class Proof:
         if not state or not (lack := self._lack(state)):
             return state
         if self._healthy_wait and now - max(self._began, state["started"]) > self._healthy_wait:
+            problem, remedy = lack
             said = f"; its check said: {state.get('health_output') or 'nothing'}" if self._by_health else ""
-            moved = " If that is meant, use stop-first for this one update." if "listen" in lack else ""
-            remedy = f"Mend the service, or raise healthy_wait_timeout.{moved}"
-            raise self._failure(f"it {lack} within {self._healthy_wait:g} s{said}", remedy)
+            raise self._failure(f"it {problem} within {self._healthy_wait:g} s{said}", remedy)
         return None
 
     def is_ready(self) -> bool:

@@ -259,14 +259,6 @@ class ContainerPlan:
         self._waits.begin_proof(container)
         draft.starters.get(container.name, partial(lifecycle.start, keep_trying=keep_trying))(container)
 
-    def _await_start(self, container: Container) -> None:
-        try:
-            lifecycle.await_start(container, self._draft.unattended)
-        except TcrError:  # an owner that has just ended is to blame, and raises its own failure
-            if owners := self._draft.new.owners(container):
-                self._waits.await_proofs([each.name for each in owners.values()])
-            raise
-
     def _conclude(self, names: Collection[str]) -> Iterator[Step]:
         """Jobs among them are put away, and start-first successors take over."""
         draft = self._draft
@@ -286,7 +278,7 @@ class ContainerPlan:
                 yield from self._waits.before_starting(container)
                 yield from self._launch(container)
             for container in wave:
-                yield Step("", partial(self._await_start, container), container.name)
+                yield from self._waits.after_starting(container)
 
     def start_early(self) -> Iterator[Step]:
         if self._early:

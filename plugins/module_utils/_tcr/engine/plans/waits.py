@@ -13,7 +13,8 @@ from ...container.running.proof import Completion, Proof
 from ...daemon import health, log_reader, protocol
 from ...daemon.client import polling
 from ...host import lock, processes
-from ...host.errors import NotYet
+from ...host.errors import NotYet, TcrError
+from ...host.explain import explained
 from ...network import sockets
 from ..draft import Draft, Step
 from ..state import State
@@ -74,6 +75,7 @@ class Waits:
     def begin_proof(self, container: Container) -> None:
         draft, request = self._draft, self._draft.request(container.name)
         was_up = container.name in self._interrupted
+        needed = [name for name in draft.new.dependencies(container) if name not in draft.jobs]
         if not draft.unattended:
             draft.proofs[container.name] = (Completion if container.name in draft.jobs else Proof)(
                 container,
@@ -85,6 +87,7 @@ class Waits:
                 may_retry=may_retry(container, self._to_start, draft.new),
                 must_listen=self._ports_to_take_over(container),
                 has_served=request.is_restored,
+                needs=[draft.proofs[name] for name in needed if name in draft.proofs],
             )
 
     def await_proofs(self, names: Collection[str]) -> None:
@@ -129,6 +132,20 @@ class Waits:
             if is_late or all(_is_starting(needed) for _poll in polling(None if draft.context.going_back else 0)):
                 draft.awaited.add(needed.id)
                 raise NotYet(f"it waits for {needed.name}", f"It starts once {needed.name} is ready.")
+
+    def after_starting(self, container: Container) -> Iterator[Step]:
+        def await_it() -> None:
+            try:
+                with explained(f"Container {container.name}"):
+                    lifecycle.await_start(container)
+            except TcrError:
+                self._draft.proofs[container.name].blame_what_it_needs()
+                raise
+
+        if self._draft.unattended:
+            yield Step("", partial(lifecycle.await_start, container, briefly=True), container.name)
+        else:
+            yield Step("", await_it)
 
     def before_committing(self) -> Iterator[Step]:
         if self._to_start and not self._draft.unattended and not self._draft.commit_first:
