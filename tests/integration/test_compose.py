@@ -134,6 +134,17 @@ def test_a_task_for_some_services_scales_them_down_and_keeps_their_data(gateway,
     assert gateway.names() == ["site-proxy-1", "site-reader-1", "site-writer-1"]
 
 
+def test_a_restore_says_that_a_pruned_data_folder_comes_back_empty(gateway, tmp_path):
+    folder = Folder(tmp_path / "site")
+    for volumes in (["./data:/data"], []):
+        services = {"web": {"image": IMAGE, "x-tcr": {"min_uptime": 0}, "volumes": volumes}}
+        folder.write(json.dumps({"services": services}), {"data/seed": "seed"})
+        gateway.task("tcr_compose", {"project_src": folder.path})
+    assert gateway.ok("tcr_prune", volumes=True)["volumes"] == ["site.data"]
+    assert "site.data has been removed" in warnings_of(gateway.ok("tcr_stack", name="site", state="restored"))
+    assert gateway.out("ls /data", WEB) == ""
+
+
 def test_a_project_and_a_stack_stop_on_a_full_disk(make_gateway):
     gateway = make_gateway(disk_mb=32)
     task = {"name": "site", "definition": {"services": {"web": {"image": IMAGE, "x-tcr": {"min_uptime": 0}}}}}

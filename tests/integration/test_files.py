@@ -232,6 +232,15 @@ def test_in_a_volume_they_leave_nothing_that_another_release_would_find(gateway,
     assert os.listdir(held) == ["own"]
 
 
+def test_a_folder_in_a_volume_leaves_only_the_folders_above_it(gateway, play, tmp_path):
+    (tmp_path / "conf").mkdir()
+    (tmp_path / "conf/a").write_text("given")
+    play(volumes=["data:/data"], files=[{"src": "conf", "dest": "/data/above/conf"}])
+    assert gateway.out("cat /data/above/conf/a") == "given"
+    gateway.container(**WEB, volumes=["data:/data"])
+    assert gateway.out("find /data").split() == ["/data", "/data/above"]
+
+
 def test_a_mount_point_is_not_exported_and_stays_while_another_bind_leads_to_it(gateway, tmp_path):
     def given(dest):
         return {"files": [{"dest": dest, "content": "given"}], "min_uptime": 0}

@@ -281,8 +281,9 @@ def test_a_doubtful_release_is_a_better_way_back_than_one_that_its_owner_has_lef
     assert deploy(gateway, "d")["versions"] == ["d", "b"]
 
 
-def test_the_way_back_is_not_barred_by_a_port_that_only_the_newer_release_serves(gateway):
-    web = {"update_order": "start-first", "ports": ["8080:80", "8443:443"], "healthy_wait_timeout": 2}
+@pytest.mark.parametrize("patience", [2, pytest.param(600, marks=pytest.mark.long)])
+def test_the_way_back_is_not_barred_by_a_port_that_only_the_newer_release_serves(gateway, patience):
+    web = {"update_order": "start-first", "ports": ["8080:80", "8443:443"], "healthy_wait_timeout": patience}
     deploy(gateway, "a", web=web)
     both = {**web, "command": script(f"httpd -p 443; {FRAGILE[2]}"), "healthcheck": CHECK}
     deploy(gateway, "b", web=both, rollback_window=600)
