@@ -484,6 +484,38 @@ def test_a_client_that_loses_its_connection_to_the_retired_container_is_no_fault
     assert '"client": 600' not in gateway.path("/var/lib/tcr/records/stacks/app.json").read_text()
 
 
+def test_nor_is_it_when_a_failed_update_retires_the_successor(gateway):
+    holding = script("trap 'exit 0' TERM; nc -ll -p 80 -e sleep 1000 & wait")
+    calling = "until rm /data/call 2>&-; do sleep 0.05; done; nc web 80 -e cat & wait; exit 1"
+    client = {"name": "client", "command": script(f"trap 'exit 0' TERM; {calling}"), "volumes": ["data:/data"]}
+    client |= {"depends_on": ["web"], "restart_policy": "always", "min_uptime": 0.3}
+    web = {"command": holding, "update_order": "start-first"}
+    for page in "ab":
+        deploy(gateway, page, client, web=web, rollback_window=600)
+    watched, client_id = gateway.path("/run/tcr/watched.json"), gateway.inspect("client")["id"]
+    gateway.wait(lambda: time.monotonic() > json.loads(watched.read_text())["app"]["excused"][client_id])
+    job = {"name": "job", "command": script("touch /data/call; sleep 1; exit 1"), "volumes": ["data:/data"]}
+    job |= {"depends_on": ["web"], "state": "completed"}
+    assert gateway.stack({"name": "web", **web, "min_uptime": 0.1}, client, job, rollback_window=600)["rolled_back"]
+    gateway.wait(lambda: json.loads(watched.read_text())["app"]["marks"][client_id][0] == 1)
+    gateway.ok("tcr_volume", name="data")
+    assert '"client": 600' not in gateway.path("/var/lib/tcr/records/stacks/app.json").read_text()
+
+
+def test_a_restored_container_may_exit_though_it_replaces_one_that_hangs(gateway):
+    setup = {"name": "setup", "may_exit": True}
+    deploy(gateway, "a", {**setup, "command": "true"})
+    deploy(gateway, "b", {**setup, "command": SERVER})
+    assert restore(gateway)["version"] == "a"
+
+
+def test_a_release_is_judged_as_its_latest_task_asks(gateway):
+    deploy(gateway, "a")
+    added = deploy(gateway, "a", web={"may_exit": True})
+    assert (added["actions"], added["versions"], stack(gateway)["may_exit"]) == (["record stack app"], ["a"], ["web"])
+    assert not deploy(gateway, "a", web={"may_exit": True})["changed"]
+
+
 def test_a_pause_for_an_export_excuses_nothing_that_happens_long_after_it(gateway):
     def export(sent):
         return Victim(gateway).do("tcr_volume", {"name": "db", "state": "exported", "_controller": sent})

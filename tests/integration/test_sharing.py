@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.integration.gateway import SERVER, SLEEPER, script, warnings_of
+from tests.integration.gateway import IMAGE, SERVER, SLEEPER, script, warnings_of
 
 JOINS = dict.fromkeys(("network", "pid_mode", "ipc_mode"), "container:vpn")
 # On a busy device, those that a crash takes along may be cleared up first.
@@ -86,6 +86,22 @@ def test_a_crash_is_blamed_and_not_one_that_it_takes_along(gateway, victim):
     failed = gateway.stack({**victim, "min_uptime": 5}, {**vpn, "min_uptime": 5})
     assert failed["msg"].startswith("Stack app: Container vpn: it exited with code 1")
     assert "no tunnel" in failed["log"]
+
+
+def test_a_joiner_follows_an_owner_that_may_retry_and_a_client_s_failure_names_that_one_too(gateway):
+    def deploy(front, mark):
+        once = f"[ -e /data/{mark} ] || {{ touch /data/{mark}; nc -l -p 80 -e sleep 1; echo db not ready; exit 1; }}"
+        api = {"name": "api", "command": script(f"{once}; {SLEEPER[2]}"), "volumes": ["data:/data"], "min_uptime": 2}
+        api |= {"depends_on": ["db"], "restart_policy": "always"}
+        return gateway.stack({"name": "db", "min_uptime": 0}, api, {"name": "front", "min_uptime": 5, **front})
+
+    calling = "until nc api 80 -e cat; do sleep 0.05; done"
+    said = deploy({"depends_on": ["api"], "command": script(calling)}, "client")["msg"]
+    assert said.startswith("Stack app: Container front: it exited") and "db not ready" in said
+    joiner = {"network": "container:api", "pid_mode": "container:api"}
+    joined = deploy({**joiner, "command": script(f"nc 127.0.0.1 80 -e cat & {SLEEPER[2]}")}, "joiner")
+    assert not joined.get("failed"), joined["msg"]
+    assert gateway.inspect("api")["restarts"] == 1
 
 
 def test_a_joiner_s_trouble_is_its_own_and_a_job_runs_once(gateway):
@@ -185,3 +201,18 @@ def test_one_that_may_exit_does_so_only_where_it_was_no_service(gateway):
     assert not once("true").get("failed") and gateway.ok("tcr_info")["stacks"][0]["down"] == []
     assert not once(SLEEPER).get("failed")
     assert once("true")["rolled_back"]
+
+
+@pytest.mark.parametrize("allowed", [{"may_exit": True}, {"min_uptime": 0}], ids=["may_exit", "min_uptime"])
+def test_a_poller_can_be_updated_depended_on_and_gone_back_to(gateway, allowed):
+    def poller(version):
+        return {"name": "poll", "command": "true", "restart_policy": "always", "env": {"V": version}, **allowed}
+
+    web = {"name": "web", "depends_on": ["poll"], "min_uptime": 0.3}
+    for members in ([poller("1")], [poller("2")], [poller("2"), web]):
+        assert not gateway.stack(*members).get("failed")
+    assert gateway.stack(poller("3"), {**web, "command": "false"})["rolled_back"]
+    gateway.container(**{**poller("1"), "name": "alone"})
+    failing = {**poller("2"), "name": "alone", "image": IMAGE, "command": SLEEPER}
+    failing["healthcheck"] = {"test": "false", "interval": "100ms", "retries": 1}
+    assert gateway.module("tcr_container", **failing)["rolled_back"]

@@ -13,6 +13,8 @@ PROXY = """
     trap 'exit 0' TERM; trap 'kill $!' HUP
     while :; do nc -ll -p 80 -e nc $(nslookup -type=a web | awk '/^Address: / {print $2}') 80 & wait; wait; done
 """
+ON_DATA = {"volumes": ["data:/data"], "min_uptime": 0.3}
+KILL_IT = "touch /data/die; sleep 30"
 
 
 def web(page, delay=0, **options):
@@ -134,33 +136,45 @@ def test_replicas_that_go_or_are_renamed_serve_until_their_proxy_has_gone(gatewa
     assert (gateway.names(), len(gateway.veths())) == (["job", "proxy", "renamed"], 2)
 
 
-@pytest.mark.parametrize("failure", ["exit 1", "touch /data/die; sleep 30"], ids=["it lives", "it dies"])
-def test_a_dependant_that_was_restarted_after_the_move_is_served_after_going_back(gateway, failure):
-    def deploy(page, smoke, **options):
-        mortal = f"echo {page} > /www/index.html; httpd -p 80 -h /www; trap 'exit 0' TERM"
-        mortal += f"; until [ -e /data/die -a {page} = two ]; do sleep 0.05; done; exit 1"
-        app = web(page, ports=[], command=script(mortal), volumes=["data:/data"], min_uptime=0.3)
-        proxy = {"name": "proxy", "command": script(PROXY), "ports": ["8081:80"], "depends_on": ["web"]}
-        job = {"name": "smoke", "command": script(smoke), "volumes": ["data:/data"], "depends_on": ["proxy"]}
-        job |= {"state": "completed", "stop_timeout": 0}
-        return gateway.stack(app, {**proxy, "min_uptime": 0.3, **options}, job)
+def mortal(page, **options):
+    """Version two ends once /data/die is there."""
+    text = f"echo {page} > /www/index.html; httpd -p 80 -h /www; trap 'exit 0' TERM"
+    text += f"; until [ -e /data/die -a {page} = two ]; do sleep 0.05; done; exit 1"
+    return web(page, ports=[], command=script(text), **ON_DATA, **options)
 
-    deploy("one", "true")
-    assert deploy("two", failure, restart=True)["rolled_back"]
+
+def smoke_test(text):
+    job = {"name": "smoke", "command": script(text), "volumes": ["data:/data"], "depends_on": ["proxy", "web"]}
+    return {**job, "state": "completed", "stop_timeout": 0}
+
+
+@pytest.mark.parametrize("failure", ["exit 1", KILL_IT], ids=["it lives", "it dies"])
+def test_a_dependant_that_was_restarted_after_the_move_is_served_after_going_back(gateway, failure):
+    proxy = {"name": "proxy", "command": script(PROXY), "ports": ["8081:80"], "depends_on": ["web"], **ON_DATA}
+    gateway.stack(mortal("one"), proxy, smoke_test("true"))
+    assert gateway.stack(mortal("two"), {**proxy, "restart": True}, smoke_test(failure))["rolled_back"]
     assert gateway.page(8081) == "one"
 
 
+@pytest.mark.parametrize("policy", ["no", "always"])
+def test_a_dependant_that_reloaded_after_the_move_is_served_though_the_successor_has_died(gateway, policy):
+    told = f"(until rm /data/hup 2>&-; do sleep 0.05; done; kill -HUP 1) & {PROXY.replace('wait; wait', 'wait $!')}"
+    proxy = {"name": "proxy", "command": script(told), "ports": ["8081:80"], "depends_on": ["web"], **ON_DATA}
+    gateway.stack(mortal("one", restart_policy=policy), proxy, smoke_test("true"))
+    before = gateway.inspect("proxy")["pid"]
+    reloading = smoke_test(f"touch /data/hup; until wget -qO- proxy | grep two; do sleep 0.1; done; {KILL_IT}")
+    assert gateway.stack(mortal("two", restart_policy=policy), proxy, reloading)["rolled_back"]
+    assert (gateway.inspect("proxy")["pid"], gateway.page(8081)) == (before, "one")
+
+
 def test_a_proxy_that_never_met_the_successor_serves_on_when_that_dies_after_the_move(gateway):
-    def deploy(page, proxy_command):
-        mortal = f"echo {page} > /www/index.html; httpd -p 80 -h /www; trap 'exit 0' TERM"
-        mortal += f"; until [ -e /data/die -a {page} = two ]; do sleep 0.05; done; exit 1"
-        shared = {"volumes": ["data:/data"], "min_uptime": 0.3}
-        proxy = web("", name="proxy", command=script(proxy_command), depends_on=["web"], stop_timeout=0, **shared)
-        return gateway.stack(web(page, ports=[], command=script(mortal), **shared), proxy)
+    def deploy(page, text):
+        proxy = web("", name="proxy", command=script(text), depends_on=["web"], stop_timeout=0, **ON_DATA)
+        return gateway.stack(mortal(page), proxy)
 
     deploy("one", PROXY)
     before = gateway.inspect("proxy")["pid"]
-    assert deploy("two", "touch /data/die; sleep 30")["rolled_back"]
+    assert deploy("two", KILL_IT)["rolled_back"]
     assert (gateway.inspect("proxy")["pid"], gateway.page()) == (before, "one")
 
 

@@ -50,7 +50,7 @@ def tasks(image, layout):
         task("tcr_image", src=image, name=IMAGE),
         task("tcr_image", src=layout, name=BUILT),
         task("tcr_network", name="back", subnet6="fd00:1::/64", mtu=1400),
-        task("tcr_stack", name="site", networks=[{"name": "site"}], containers=[api, front]),
+        task("tcr_stack", name="site", networks=[{"name": "site"}], containers=[api, {**front, "min_uptime": 0.5}]),
         task("tcr_container", **confined),
         task("tcr_container", **capped),
         task("tcr_container", **service("parked", state="stopped")),
@@ -187,7 +187,7 @@ def test_the_working_tree_takes_over_from_a_release(lab, make_device, image_one,
     assert containers(device, "pid", "restarts") == processes
     assert image_files(device) == images
     assert not any(result.get("transferred_bytes") for result in new.values())
-    assert lost_fields(old, new) == []
+    assert lost_fields(old, new) == [] and not new["tcr_stack site"]["changed"]
     reported, reported_now = (leaves({**each["tcr_info"], "device": None, "invocation": None}) for each in (old, new))
     assert {path: reported_now.get(path) for path in reported} == reported
     expected.check()

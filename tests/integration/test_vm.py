@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.integration.gateway import IMAGE, SERVER
+from tests.integration.gateway import IMAGE, SERVER, script
+from tests.integration.test_start_first import PROXY
 from tests.integration.traffic import Traffic
 from tests.lab.vm_kit import vm_kit
 
@@ -161,3 +162,22 @@ def test_a_start_first_update_costs_no_request(gateway):
         deploy("new")
     assert traffic.seen() == ["old", "new"]
     gateway.tcr("rm", "-f", "first")
+
+
+@pytest.mark.long
+def test_going_back_restarts_only_the_dependants_that_have_met_the_successor(gateway):
+    def deploy(page, smoke):
+        check = {"test": "wget -qO- 127.0.0.1", "interval": "1s", "timeout": "30s", "retries": 30}
+        first = {"update_order": "start-first"}
+        guest = {"name": "guest", "files": [{"dest": "/www/index.html", "content": page}], "healthcheck": check}
+        proxy = {"command": script(PROXY.replace(" web ", " guest ")), "depends_on": ["guest"], "min_uptime": 0.3}
+        restarted = {**proxy, "name": "restarted", "ports": ["8091:80"], "restart": True}
+        replaced = {**proxy, **first, "name": "replaced", "ports": ["8092:80"], "env": {"PAGE": page}}
+        job = {"name": "smoke", "command": smoke, "depends_on": ["restarted", "replaced"], "state": "completed"}
+        return gateway.stack({**guest, **VM, **first}, restarted, replaced, job)
+
+    assert not deploy("old", "true").get("failed")
+    before = gateway.inspect("replaced")["pid"]
+    assert deploy("new", "false")["rolled_back"]
+    assert (gateway.page(8091), gateway.page(8092), gateway.inspect("replaced")["pid"]) == ("old", "old", before)
+    gateway.ok("tcr_stack", name="app", state="absent")

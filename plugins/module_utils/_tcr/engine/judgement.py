@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def _must_run(member: Member, container: Container) -> bool:
-    is_a_service = container.desired == RUNNING and container.spec.restart_policy in ("always", "unless-stopped")
+    is_a_service = container.desired == RUNNING and container.spec.always_restarts()
     return member["state"] == "started" or (member["state"] == "present" and is_a_service)
 
 

@@ -12,10 +12,10 @@ from ..daemon.client import polling
 from ..host import lock
 from ..host.errors import ShuttingDown, TcrError
 from ..image import track_record
-from . import state
+from . import releases, state
 from .draft import Draft
 from .observe import Live
-from .plans.waits import may_retry
+from .plans.waits import may_finish, may_retry
 
 
 def _listed(containers: list[Container]) -> str:
@@ -62,6 +62,13 @@ class Rollback:
             if self._is_affected(old) or live.container(old.id).is_up or live.container(old.id).status["exit_code"] != 0
         ]
 
+    def _may_finish(self, old: Container) -> bool:
+        """Only a stack remembers what its containers were deployed with."""
+        stack = self._draft.old.stacks.get(old.stack or "")
+        members = (each for each in stack.current["members"] if each["name"] == old.name) if stack else iter(())
+        member = next(members, None) or releases.member(old, self._draft.requests.get(old.name))
+        return may_finish(old, member["min_uptime"], member["may_exit"], was_up=True)
+
     def _watch(self, old: Container, undone: Draft) -> None:
         if old.name in undone.failed:
             self._down[old.name], self._is_retried = undone.failed[old.name], True
@@ -76,6 +83,7 @@ class Rollback:
             may_retry=may_retry(old, self._stopped, self._draft.old)
             if old in self._stopped
             else old.spec.restart_policy != "no",
+            may_finish=self._may_finish(old),
             by_health=self._before[old.name].status["health"] != health.UNHEALTHY,
         )
 

@@ -113,7 +113,7 @@ def _on_this_device(given: dict[str, Any], warnings: list[str]) -> Spec:
 def require_job(request: Request, spec: Spec) -> None:
     """`spec` may be the one that the container has already."""
     found = {
-        f"restart_policy: {spec.restart_policy}": spec.restart_policy in ("always", "unless-stopped"),
+        f"restart_policy: {spec.restart_policy}": spec.always_restarts(),
         "auto_remove": spec.auto_remove,
         "ports": spec.ports,
         "update_order: start-first": spec.update_order == START_FIRST,

@@ -214,6 +214,9 @@ class Spec:
         """The containers among those."""
         return {kind: mode.removeprefix(JOINED) for kind, mode in self.namespace_modes().items() if mode != "host"}
 
+    def always_restarts(self) -> bool:
+        return self.restart_policy in ("always", "unless-stopped")
+
     def reason_to_need(self, name: str) -> str:
         """Links and joined namespaces are in `depends_on` too."""
         joined = (f"its {kind} namespace" for kind, owner in self.joined().items() if owner == name)

@@ -7,7 +7,7 @@ from dataclasses import asdict
 
 from ...daemon import protocol
 from ...host import files, kernel, lock, mounts, paths
-from ...network import links, namespaces
+from ...network import links, namespaces, relays
 from ...network.model import Endpoint, endpoint_from
 from ..model import Container
 
@@ -46,8 +46,16 @@ def connect(container_id: str, running_pid: int | None = None, afresh: bool = Fa
     """`afresh` is for a new run, which must find none of the last one's links, rules or closing sockets."""
     with lock.on_folder(paths.bundle(container_id)):
         described = files.read_json(_description(container_id))
+        if relays.exists(container_id):  # it is about to be stopped, and the relay outlasts that
+            return
         if afresh:
             namespaces.remove(container_id)
         links.attach(container_id, endpoints_of(container_id), described["sysctls"], running_pid)
         if afresh and described["needs_sysfs"]:
             _mount_sysfs(container_id)
+
+
+def turn_into(relay: relays.Relay, targets: list[Endpoint]) -> None:
+    """Not in the middle of a restart."""
+    with lock.on_folder(paths.bundle(relay.container_id)):
+        relays.point(relay, targets)

@@ -58,6 +58,7 @@ class Proof:
         self.container, self._log_from, self._must_listen = container, log_from, must_listen
         self._healthy_wait, self._min_uptime = healthy_wait, min_uptime
         self._retry_time = RETRY_TIME if may_retry else 0
+        self._has_a_retrying_need: bool = any(each._retry_time or each._has_a_retrying_need for each in needs)
         self._by_health = by_health and is_checked(container)
         self._may_finish = may_finish and not self._by_health and not must_listen
         self._began = time.monotonic()
@@ -68,17 +69,27 @@ class Proof:
             container.id, limits.cpus(container.spec)
         )  # None once it has been quiet
 
-    def blame_what_it_needs(self) -> None:
-        """One that a crash takes along can be seen down first, so wait for the fate of each."""
+    def _report(self, problem: str, remedy: str) -> TcrError:
+        log_from, self._log_from = self._log_from, None  # reading closes it
+        return lifecycle.failure(self.container, problem, remedy, log_from).about(f"Container {self.container.name}")
+
+    def traced(self, error: TcrError) -> TcrError:
+        """One that a crash takes along can be seen down first, so wait for the fate of each that it needs."""
+        remedy = error.remedy
         for needed in self._needs:
-            any(needed._running() for _poll in polling(None))
+            state = next(filter(None, (needed._running() for _poll in polling(None))))
+            if state["exit_code"] and state.get("troubled", 0) > self._began:  # it has been allowed to retry
+                remedy += f"\nThe cause may be this. {needed._report(f'it {protocol.ending(state)}', '')}"
+        return type(error)(error.problem, remedy, **error.details)
 
     def _failure(self, problem: str, remedy: str) -> TcrError:
-        self.blame_what_it_needs()
+        error = self.traced(self._report(problem, remedy))
         self.has_failed = True
-        return lifecycle.failure(self.container, problem, remedy, self._log_from).about(
-            f"Container {self.container.name}"
-        )
+        return error
+
+    def follows_a_retry(self, state: Status) -> bool:
+        """It is down only until the one whose namespaces it joins has had another try."""
+        return self._has_a_retrying_need and state["phase"] == protocol.WAITING and state.get("follows", False)
 
     def _running(self) -> Status | None:
         """Its status; None while it is on its way up or down."""
@@ -90,7 +101,7 @@ class Proof:
             raise self._failure(f"it is unhealthy; its check said: {said}", "Mend the service or its healthcheck.")
         if state["restarts"] != self._restarts or state["phase"] in (protocol.WAITING, protocol.STOPPED):
             can_retry = time.monotonic() - self._began < self._retry_time
-            if not can_retry or state["phase"] == protocol.STOPPED:
+            if not (can_retry or self.follows_a_retry(state)) or state["phase"] == protocol.STOPPED:
                 hint = " If it is meant to end, give it `state: completed`." if state["exit_code"] == 0 else ""
                 raise self._failure(f"it {protocol.ending(state)}", f"Mend the cause.{hint}")
             self._restarts, self._activity = (

@@ -235,7 +235,7 @@ def _plan_start(draft: Draft, request: Request, old: Container | None, new: Cont
     if new.halted:
         raise TcrError(f"it is halted: {new.halted}", "Restore a good snapshot, or set `recreate: true`.")
     if not request.detach:
-        if new.spec.restart_policy in ("always", "unless-stopped"):
+        if new.spec.always_restarts():
             raise TcrError(
                 f"detach: false would wait for ever with restart_policy: {new.spec.restart_policy}", "Remove one."
             )

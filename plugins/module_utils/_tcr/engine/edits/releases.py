@@ -36,13 +36,19 @@ def _in_its_new_state(member: Member, fresh: Member) -> Member:
     return {**member, "state": fresh["state"], "was_started": has_run(member) or has_run(fresh)}
 
 
+def _asked_anew(member: Member, fresh: Member) -> Member:
+    """How it is to be judged is up to the latest task that runs it."""
+    member = _in_its_new_state(member, fresh)
+    return member if fresh["state"] == "stopped" else releases.judged_like(member, fresh)
+
+
 def _deployed(draft: Draft, old: Stack | None, fresh: Release) -> Release:
     if old and _goes_on(draft, old.current, fresh["members"], fresh["networks"]):
         if not fresh["is_labelled"] and draft.context.from_controller.get("project", {}).get("is_partial"):
             fresh = {**fresh, "version": old.current["version"], "is_labelled": old.current["is_labelled"]}
         both_named = old.current["is_labelled"] and fresh["is_labelled"]
         if not both_named or fresh["version"] in (old.current["version"], label_of(old.current)):
-            members = list(map(_in_its_new_state, old.current["members"], fresh["members"]))
+            members = list(map(_asked_anew, old.current["members"], fresh["members"]))
             fresh = {**fresh, "number": old.current["number"], "members": members, "networks": old.current["networks"]}
     elif old and label_of(old.current) == fresh["version"]:
         draft.warnings.append(f"Stack {old.name} changes, and its version stays {fresh['version']}.")
@@ -94,11 +100,19 @@ def watched(draft: Draft, stack: Stack, unproved: list[int]) -> Stack:
     return replace(stack, watch=watch)
 
 
+def _is_worth_a_record(draft: Draft, stack: Stack) -> bool:
+    """An unchanged task on a stack of release 0.1.0 stays unchanged, though that has not kept its `min_uptime`."""
+    if not (old := draft.old.stack(stack.name)) or len(old.current["members"]) != len(stack.current["members"]):
+        return True
+    members = list(map(releases.judged_like, old.current["members"], stack.current["members"]))
+    return stack != replace(old, releases=[{**old.current, "members": members}])
+
+
 def _put(draft: Draft, stack: Stack) -> None:
     if not stack.rollback_window or not ways_back(stack, stack.releases[1:]):
         stack = replace(stack, watch=None)
     key = f"stacks/{stack.name}"
-    if stack.name in draft.old.stacks or stack != draft.old.stack(stack.name) or key in draft.new.damaged:
+    if stack.name in draft.old.stacks or key in draft.new.damaged or _is_worth_a_record(draft, stack):
         draft.new.damaged.discard(key)
         draft.new.stacks[stack.name] = stack
 

@@ -134,7 +134,7 @@ class ContainerPlan:
         if not draft.unattended:
             return {draft.old.containers[name].id: name for name in draft.beside}
         strays = ((each, draft.live.container(each)) for each in self._to_release)
-        return {
+        return relays.undone(draft) | {
             container_id: seen.settings["name"]
             for container_id, seen in strays
             if seen.pid and seen.settings and seen.settings["name"] in serving
@@ -213,7 +213,7 @@ class ContainerPlan:
             yield Step("", partial(self.routing.as_recorded, strays), is_optional=True)
         yield Step("", partial(relays.follow, self._draft), is_optional=True)
         yield from self._stop(self._retiring, lambda each: [Step("", partial(self._drain, each), is_optional=True)])
-        stacks = {each.stack for each in self.interrupted if each.id in self._retiring}
+        stacks = {each.stack for each in self._draft.old.containers.values() if each.name in self._retiring.values()}
         if clients := [each.id for each in self._running_on if each.stack in stacks]:
             yield Step("", partial(watch_list.excuse, clients), is_optional=True)
         yield Step("", partial(relays.remove_unwanted, self._draft, (), is_committed=True), is_optional=True)

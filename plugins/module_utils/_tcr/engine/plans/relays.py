@@ -30,16 +30,28 @@ def _lost(draft: Draft, relay: Relay, rebuilt: Collection[str]) -> list[Endpoint
     ]
 
 
+def _can_be_relayed(container_id: str) -> bool:
+    endpoints = connection.endpoints_of(container_id)
+    return bool(endpoints) and not (endpoints[0].isolated or endpoints[0].tap_owner)
+
+
+def undone(draft: Draft) -> dict[str, str]:
+    """When going back: by id, the names of the successors that the names had moved to. They may have died since."""
+    outgoing = pending.read()["outgoing"] if draft.unattended else {}
+    names = {each.name for each in draft.new.running() if each.id in outgoing}
+    strays = draft.live.bundles - {each.id for each in draft.new.containers.values()} if names else ()
+    found = ((each, draft.live.container(each).settings) for each in strays)
+    return {each: settings["name"] for each, settings in found if settings and settings["name"] in names}
+
+
 def _misled(draft: Draft) -> set[str]:
-    """When going back: those that were started after the names had moved to one that has died, and leaves no relay."""
-    if not (outgoing := pending.read()["outgoing"]):
-        return set()
-    seen = map(draft.live.container, draft.live.bundles)
-    running = [each.settings["name"] for each in seen if each.pid and each.settings]
+    """When going back: those that were started after the names had moved to one that leaves no relay."""
+    outgoing = pending.read()["outgoing"]
+    relayed = {name for each, name in undone(draft).items() if _can_be_relayed(each)}
     return {
         dependant.name
         for container in draft.new.running()
-        if container.id in outgoing and running.count(container.name) < 2
+        if container.id in outgoing and container.name not in relayed
         for dependant in draft.new.dependants(container.name)
         if draft.live.container(dependant.id).status["process"] not in outgoing[container.id]
     }
@@ -93,11 +105,11 @@ def _drop_the_least_likely(draft: Draft, name: str) -> None:
 
 
 def leave_behind(draft: Draft, old_id: str, name: str) -> None:
-    endpoints = connection.endpoints_of(old_id)
     outgoing = pending.read()["outgoing"]
     is_undone = draft.new.containers[name].id in outgoing  # the names had moved to the one that now goes
     living = holders(draft, name) if is_undone else list(filter(processes.is_alive, outgoing.get(old_id, ())))
-    if living and endpoints and not (endpoints[0].isolated or endpoints[0].tap_owner or relays.exists(old_id)):
+    if living and _can_be_relayed(old_id) and not relays.exists(old_id):
         number = 1 + max((each.number for each in relays.read_all()), default=0)
-        relays.point(Relay(old_id, name, endpoints, living, number), draft.new.endpoints(draft.new.containers[name]))
+        relay = Relay(old_id, name, connection.endpoints_of(old_id), living, number)
+        connection.turn_into(relay, draft.new.endpoints(draft.new.containers[name]))
         _drop_the_least_likely(draft, name)

@@ -26,6 +26,11 @@ def may_retry(container: Container, started: list[Container], state: State) -> b
     return container.spec.restart_policy != "no" and not all(map(proof.is_checked, needed))
 
 
+def may_finish(container: Container, min_uptime: float | None, may_exit: bool, was_up: bool) -> bool:
+    """Having been up marks a service, unless its restart policy is what keeps it so."""
+    return min_uptime == 0 or (may_exit and (container.spec.always_restarts() or not was_up))
+
+
 def _tcp_ports(container: Container) -> dict[tuple[str, int], int]:
     """Its own, by where they are published."""
     return {
@@ -74,7 +79,7 @@ class Waits:
 
     def begin_proof(self, container: Container) -> None:
         draft, request = self._draft, self._draft.request(container.name)
-        was_up = container.name in self._interrupted
+        was_up = container.name in self._interrupted and not request.is_restored
         needed = [name for name in draft.new.dependencies(container) if name not in draft.jobs]
         if not draft.unattended:
             draft.proofs[container.name] = (Completion if container.name in draft.jobs else Proof)(
@@ -83,7 +88,7 @@ class Waits:
                 min_uptime=request.min_uptime,
                 started=True,
                 log_from=log_reader.end_of(run_settings.log(container)),
-                may_finish=request.min_uptime == 0 or (request.may_exit and not was_up),
+                may_finish=may_finish(container, request.min_uptime, request.may_exit, was_up),
                 may_retry=may_retry(container, self._to_start, draft.new),
                 must_listen=self._ports_to_take_over(container),
                 has_served=request.is_restored,
@@ -97,11 +102,14 @@ class Waits:
     def before_stopping(self, running_on: list[Container]) -> Iterator[Step]:
         draft = self._draft
 
+        def readiness(needed: Container, user: Container) -> Proof:
+            own, patient = draft.request(needed.name), draft.requests.get(needed.name, draft.request(user.name))
+            may_end = may_finish(needed, own.min_uptime, own.may_exit, was_up=True)
+            return Proof(needed, healthy_wait=patient.healthy_wait, may_finish=may_end)
+
         def await_them() -> None:
             awaited = {
-                each.name: Proof(
-                    each, healthy_wait=draft.requests.get(each.name, draft.request(user.name)).healthy_wait
-                )
+                each.name: readiness(each, user)
                 for user in self._to_start
                 for each in running_on
                 if user.name in draft.start and each.name in draft.new.dependencies(user)
@@ -138,9 +146,10 @@ class Waits:
             try:
                 with explained(f"Container {container.name}"):
                     lifecycle.await_start(container)
-            except TcrError:
-                self._draft.proofs[container.name].blame_what_it_needs()
-                raise
+            except TcrError as error:
+                own = self._draft.proofs[container.name]
+                if not own.follows_a_retry(lifecycle.status(container.id)):
+                    raise own.traced(error) from error
 
         if self._draft.unattended:
             yield Step("", partial(lifecycle.await_start, container, briefly=True), container.name)
