@@ -486,7 +486,8 @@ def test_a_client_that_loses_its_connection_to_the_retired_container_is_no_fault
 
 def test_nor_is_it_when_a_failed_update_retires_the_successor(gateway):
     holding = script("trap 'exit 0' TERM; nc -ll -p 80 -e sleep 1000 & wait")
-    calling = "until rm /data/call 2>&-; do sleep 0.05; done; nc web 80 -e cat & wait; exit 1"
+    calling = "until rm /data/call 2>&-; do sleep 0.05; done"
+    calling += "; nc web 80 -e sh -c 'touch /data/up; cat' & wait; exit 1"
     client = {"name": "client", "command": script(f"trap 'exit 0' TERM; {calling}"), "volumes": ["data:/data"]}
     client |= {"depends_on": ["web"], "restart_policy": "always", "min_uptime": 0.3}
     web = {"command": holding, "update_order": "start-first"}
@@ -494,8 +495,8 @@ def test_nor_is_it_when_a_failed_update_retires_the_successor(gateway):
         deploy(gateway, page, client, web=web, rollback_window=600)
     watched, client_id = gateway.path("/run/tcr/watched.json"), gateway.inspect("client")["id"]
     gateway.wait(lambda: time.monotonic() > json.loads(watched.read_text())["app"]["excused"][client_id])
-    job = {"name": "job", "command": script("touch /data/call; sleep 1; exit 1"), "volumes": ["data:/data"]}
-    job |= {"depends_on": ["web"], "state": "completed"}
+    job = {"name": "job", "command": script("touch /data/call; until [ -e /data/up ]; do sleep 0.05; done; exit 1")}
+    job |= {"volumes": ["data:/data"], "depends_on": ["web"], "state": "completed", "healthy_wait_timeout": 60}
     assert gateway.stack({"name": "web", **web, "min_uptime": 0.1}, client, job, rollback_window=600)["rolled_back"]
     gateway.wait(lambda: json.loads(watched.read_text())["app"]["marks"][client_id][0] == 1)
     gateway.ok("tcr_volume", name="data")

@@ -90,7 +90,8 @@ def test_a_crash_is_blamed_and_not_one_that_it_takes_along(gateway, victim):
 
 def test_a_joiner_follows_an_owner_that_may_retry_and_a_client_s_failure_names_that_one_too(gateway):
     def deploy(front, mark):
-        once = f"[ -e /data/{mark} ] || {{ touch /data/{mark}; nc -l -p 80 -e sleep 1; echo db not ready; exit 1; }}"
+        called = f"nc -l -p 80 -e sh -c 'touch /data/{mark}; cat' & until [ -e /data/{mark} ]; do sleep 0.05; done"
+        once = f"[ -e /data/{mark} ] || {{ {called}; echo db not ready; exit 1; }}"
         api = {"name": "api", "command": script(f"{once}; {SLEEPER[2]}"), "volumes": ["data:/data"], "min_uptime": 2}
         api |= {"depends_on": ["db"], "restart_policy": "always"}
         return gateway.stack({"name": "db", "min_uptime": 0}, api, {"name": "front", "min_uptime": 5, **front})
@@ -99,7 +100,7 @@ def test_a_joiner_follows_an_owner_that_may_retry_and_a_client_s_failure_names_t
     said = deploy({"depends_on": ["api"], "command": script(calling)}, "client")["msg"]
     assert said.startswith("Stack app: Container front: it exited") and "db not ready" in said
     joiner = {"network": "container:api", "pid_mode": "container:api"}
-    joined = deploy({**joiner, "command": script(f"nc 127.0.0.1 80 -e cat & {SLEEPER[2]}")}, "joiner")
+    joined = deploy({**joiner, "command": script(f"{calling} & {SLEEPER[2]}")}, "joiner")
     assert not joined.get("failed"), joined["msg"]
     assert gateway.inspect("api")["restarts"] == 1
 
