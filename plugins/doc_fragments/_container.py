@@ -71,8 +71,7 @@ options:
   may_exit:
     description:
       - With no health check, it may end with exit code 0 in place of staying up.
-      - If it replaces one that was up, that holds only with the restart policy V(always) or V(unless-stopped), or in a
-        release that is restored.
+      - If it replaces one that was up, that holds only with the restart policy V(always) or V(unless-stopped).
       - Unlike a job, it is started again by each task that finds it stopped.
     type: bool
     version_added: 0.2.0

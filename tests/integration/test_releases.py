@@ -503,18 +503,18 @@ def test_nor_is_it_when_a_failed_update_retires_the_successor(gateway):
     assert '"client": 600' not in gateway.path("/var/lib/tcr/records/stacks/app.json").read_text()
 
 
-def test_a_restored_container_may_exit_though_it_replaces_one_that_hangs(gateway):
-    setup = {"name": "setup", "may_exit": True}
-    deploy(gateway, "a", {**setup, "command": "true"})
-    deploy(gateway, "b", {**setup, "command": SERVER})
-    assert restore(gateway)["version"] == "a"
+def test_a_restore_does_not_swap_a_service_for_one_that_ends_at_once(gateway):
+    worker = {"name": "worker", "may_exit": True, "volumes": ["data:/data"]}
+    deploy(gateway, "a", {**worker, "command": serving_after("[ ! -e /data/migrated ] || exit 0")})
+    deploy(gateway, "b", {**worker, "command": serving_after("touch /data/migrated")})
+    assert "worker: it exited with code 0" in gateway.refused("tcr_stack", name="app", state="restored")
 
 
 def test_a_release_is_judged_as_its_latest_task_asks(gateway):
     deploy(gateway, "a")
     added = deploy(gateway, "a", web={"may_exit": True})
     assert (added["actions"], added["versions"], stack(gateway)["may_exit"]) == (["record stack app"], ["a"], ["web"])
-    assert not deploy(gateway, "a", web={"may_exit": True})["changed"]
+    assert not deploy(gateway, "a", web={"may_exit": True, "healthy_wait_timeout": 900})["changed"]
 
 
 def test_a_pause_for_an_export_excuses_nothing_that_happens_long_after_it(gateway):

@@ -71,6 +71,15 @@ def test_a_rollback_that_leaves_the_service_down_says_so_and_why(gateway, policy
     assert ("exited with code 7" in afterwards, "typo in the config" in afterwards) == (True, True)
 
 
+@pytest.mark.parametrize("policy", ["no", "always"])
+def test_what_the_new_version_may_do_does_not_excuse_the_old_one(gateway, policy):
+    shared = {"volumes": ["/srv/shared:/shared"], "restart_policy": policy}
+    gateway.container(command=serving_after("[ ! -e /shared/migrated ] || exit 0"), min_uptime=0.3, **shared)
+    check = {"test": "[ ! -e /shared/migrated ] && sleep 5; false", "interval": "100ms", "retries": 1}
+    new = {"command": serving_after("touch /shared/migrated"), "healthcheck": check, "min_uptime": 0}
+    assert gateway.module("tcr_container", name="web", image=IMAGE, **new, **shared)["down"] == ["web"]
+
+
 def test_a_rollback_waits_for_the_old_version_s_health(gateway):
     old = {"command": serving_after("sleep 2"), "healthcheck": {"test": "wget -qO- 127.0.0.1"}}
     gateway.container(**old, state="healthy")

@@ -105,6 +105,45 @@ def test_a_joiner_follows_an_owner_that_may_retry_and_a_client_s_failure_names_t
     assert gateway.inspect("api")["restarts"] == 1
 
 
+DB = {"name": "db", "min_uptime": 0}
+SIDECAR = {"name": "side", "command": SLEEPER, "network": "container:api", "volumes": ["data:/data"]}
+
+
+def owner(text, **options):
+    """It may retry, since its dependency has no check."""
+    shared = {"volumes": ["data:/data"], "depends_on": ["db"], "restart_policy": "always", "min_uptime": 1}
+    return {"name": "api", "command": script(text), **shared, **options}
+
+
+def once_there_is(path):
+    return f"until rm {path} 2>&-; do sleep 0.05; done"
+
+
+@pytest.mark.parametrize("policy", ["always", "on-failure"])
+def test_a_joiner_does_not_wait_for_an_owner_that_ends_well(gateway, policy):
+    ending = owner(f"{once_there_is('/data/joined')}; echo no config", restart_policy=policy, may_exit=True)
+    side = {**SIDECAR, "command": script(f"touch /data/joined; {SLEEPER[2]}"), "min_uptime": 9}
+    said = gateway.stack(DB, ending, {**side, "healthy_wait_timeout": 20})["msg"]
+    assert "Container api: it exited with code 0" in said and "no config" in said and "stuck" not in said
+
+
+def test_a_joiner_that_is_stopped_with_its_owner_has_not_finished(gateway):
+    first_try = f"[ -e /data/tried ] || {{ {once_there_is('/data/joined')}; touch /data/tried; exit 1; }}"
+    breaking = "[ ! -e /data/tried ] || { sleep 3; echo broken; exit 1; }; trap 'exit 0' TERM; touch /data/joined"
+    side = {**SIDECAR, "command": script(f"{breaking}; {SLEEPER[2]}"), "min_uptime": 9, "may_exit": True}
+    assert "broken" in gateway.stack(DB, owner(f"{first_try}; {SLEEPER[2]}"), side)["msg"]
+
+
+def test_a_joiner_follows_a_retry_on_the_way_back_too(gateway):
+    api = owner(f"if rm /data/upset 2>&-; then sleep 1.5; exit 1; fi; {SLEEPER[2]}")
+    side = {**SIDECAR, "command": script(f"trap 'exit 0' TERM; (while :; do :; done) & sleep 3; kill $!; {SLEEPER[2]}")}
+    side |= {"min_uptime": 0.2, "stop_timeout": 0}
+    assert not gateway.stack(DB, api, side).get("failed")
+    assert gateway.stack({**DB, "env": {"V": "2"}}, owner("touch /data/upset; exit 1", restart_policy="no"), side)[
+        "rolled_back"
+    ]
+
+
 def test_a_joiner_s_trouble_is_its_own_and_a_job_runs_once(gateway):
     vpn = {"name": "vpn", "command": SLEEPER, "restart_policy": "always", "min_uptime": 0.2}
     gateway.container(**vpn)
@@ -213,7 +252,10 @@ def test_a_poller_can_be_updated_depended_on_and_gone_back_to(gateway, allowed):
     for members in ([poller("1")], [poller("2")], [poller("2"), web]):
         assert not gateway.stack(*members).get("failed")
     assert gateway.stack(poller("3"), {**web, "command": "false"})["rolled_back"]
+    gateway.stack(poller("4"), web)
+    gateway.tcr("stack", "rollback", "app")
     gateway.container(**{**poller("1"), "name": "alone"})
+    gateway.wait(lambda: gateway.inspect("alone")["restarts"])
     failing = {**poller("2"), "name": "alone", "image": IMAGE, "command": SLEEPER}
     failing["healthcheck"] = {"test": "false", "interval": "100ms", "retries": 1}
     assert gateway.module("tcr_container", **failing)["rolled_back"]

@@ -114,12 +114,7 @@ def member(container: Container, request: Request | None = None) -> Member:
 
 
 def judged_like(member: Member, other: Member) -> Member:
-    return {
-        **member,
-        "min_uptime": other["min_uptime"],
-        "may_exit": other["may_exit"],
-        "healthy_wait": other["healthy_wait"],
-    }
+    return {**member, "min_uptime": other["min_uptime"], "may_exit": other["may_exit"]}
 
 
 def has_run(member: Member) -> bool:

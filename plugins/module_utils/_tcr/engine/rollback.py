@@ -12,7 +12,7 @@ from ..daemon.client import polling
 from ..host import lock
 from ..host.errors import ShuttingDown, TcrError
 from ..image import track_record
-from . import releases, state
+from . import state
 from .draft import Draft
 from .observe import Live
 from .plans.waits import may_finish, may_retry
@@ -63,11 +63,13 @@ class Rollback:
         ]
 
     def _may_finish(self, old: Container) -> bool:
-        """Only a stack remembers what its containers were deployed with."""
-        stack = self._draft.old.stacks.get(old.stack or "")
-        members = (each for each in stack.current["members"] if each["name"] == old.name) if stack else iter(())
-        member = next(members, None) or releases.member(old, self._draft.requests.get(old.name))
-        return may_finish(old, member["min_uptime"], member["may_exit"], was_up=True)
+        """Only a stack remembers what it was deployed with. Any other must have been ending with 0 all along."""
+        stack, request = self._draft.old.stacks.get(old.stack or ""), self._draft.request(old.name)
+        for member in stack.current["members"] if stack else ():
+            if member["name"] == old.name:
+                return may_finish(old, member["min_uptime"], member["may_exit"], was_up=True)
+        was_polling = old.spec.always_restarts() and bool(self._before[old.name].status.get("ends"))
+        return was_polling and may_finish(old, request.min_uptime, request.may_exit, was_up=True)
 
     def _watch(self, old: Container, undone: Draft) -> None:
         if old.name in undone.failed:
@@ -84,6 +86,7 @@ class Rollback:
             if old in self._stopped
             else old.spec.restart_policy != "no",
             may_finish=self._may_finish(old),
+            needs=[self._proofs[name] for name in old.spec.joined().values() if name in self._proofs],
             by_health=self._before[old.name].status["health"] != health.UNHEALTHY,
         )
 
@@ -109,7 +112,7 @@ class Rollback:
         while True:
             undone = restore([each.name for each in to_watch if self._is_affected(each)])
             self._unfinished = undone.other_failures
-            for old in to_watch:
+            for old in (each for wave in state.in_waves(to_watch, self._draft.old) for each in wave):
                 self._watch(old, undone)
             self._await_all()
             if not (to_watch := self._casualties()):
@@ -142,9 +145,8 @@ class Rollback:
         if down:
             problem += ". Nothing was replaced, and" if self._failed_itself(down) else ". Went back, but"
             problem += f" {', '.join(down)} {'is' if len(down) == 1 else 'are'} DOWN"
-            remedy += "".join(
-                f"\nAfter going back: {self._down[name]}" for name in down if not self._failed_itself([name])
-            )
+            causes = dict.fromkeys(str(self._down[name]) for name in down if not self._failed_itself([name]))
+            remedy += "".join(f"\nAfter going back: {each}" for each in causes)
             remedy += "\nA rollback does not restore bound files or volumes: check those."
             remedy += "\nThe device keeps trying." if self._is_retried else ""
             details |= {"down": down, "changed": True}

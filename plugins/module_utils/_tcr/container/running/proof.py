@@ -58,7 +58,6 @@ class Proof:
         self.container, self._log_from, self._must_listen = container, log_from, must_listen
         self._healthy_wait, self._min_uptime = healthy_wait, min_uptime
         self._retry_time = RETRY_TIME if may_retry else 0
-        self._has_a_retrying_need: bool = any(each._retry_time or each._has_a_retrying_need for each in needs)
         self._by_health = by_health and is_checked(container)
         self._may_finish = may_finish and not self._by_health and not must_listen
         self._began = time.monotonic()
@@ -75,10 +74,10 @@ class Proof:
 
     def traced(self, error: TcrError) -> TcrError:
         """One that a crash takes along can be seen down first, so wait for the fate of each that it needs."""
-        remedy = error.remedy
+        remedy, has_followed = error.remedy, protocol.read_status(self.container.id).get("follows")
         for needed in self._needs:
             state = next(filter(None, (needed._running() for _poll in polling(None))))
-            if state["exit_code"] and state.get("troubled", 0) > self._began:  # it has been allowed to retry
+            if (state["exit_code"] or has_followed) and state.get("troubled", 0) > self._began:  # as it was allowed to
                 remedy += f"\nThe cause may be this. {needed._report(f'it {protocol.ending(state)}', '')}"
         return type(error)(error.problem, remedy, **error.details)
 
@@ -87,22 +86,36 @@ class Proof:
         self.has_failed = True
         return error
 
+    def _can_retry(self) -> bool:
+        return time.monotonic() - self._began < self._retry_time
+
+    def _rests_on_a_retry(self) -> bool:
+        return any(
+            (each._can_retry() and protocol.read_status(each.container.id)["exit_code"] != 0)
+            or each._rests_on_a_retry()
+            for each in self._needs
+        )
+
     def follows_a_retry(self, state: Status) -> bool:
         """It is down only until the one whose namespaces it joins has had another try."""
-        return self._has_a_retrying_need and state["phase"] == protocol.WAITING and state.get("follows", False)
+        return state["phase"] == protocol.WAITING and state.get("follows", False) and self._rests_on_a_retry()
+
+    def _has_finished(self, state: Status) -> bool:
+        """By itself, and not because it was stopped with the one that it joins."""
+        return self._may_finish and state["exit_code"] == 0 and bool(state.get("ends"))
 
     def _running(self) -> Status | None:
         """Its status; None while it is on its way up or down."""
         state = lifecycle.status(self.container.id)
-        if self._may_finish and state["exit_code"] == 0:
+        if self._has_finished(state):
             return state
         if self._by_health and state["health"] == health.UNHEALTHY:
             said = state.get("health_output") or "nothing"
             raise self._failure(f"it is unhealthy; its check said: {said}", "Mend the service or its healthcheck.")
         if state["restarts"] != self._restarts or state["phase"] in (protocol.WAITING, protocol.STOPPED):
-            can_retry = time.monotonic() - self._began < self._retry_time
-            if not (can_retry or self.follows_a_retry(state)) or state["phase"] == protocol.STOPPED:
-                hint = " If it is meant to end, give it `state: completed`." if state["exit_code"] == 0 else ""
+            if not (self._can_retry() or self.follows_a_retry(state)) or state["phase"] == protocol.STOPPED:
+                is_its_own_end = state["exit_code"] == 0 and not state.get("follows")
+                hint = " If it is meant to end, give it `state: completed`." if is_its_own_end else ""
                 raise self._failure(f"it {protocol.ending(state)}", f"Mend the cause.{hint}")
             self._restarts, self._activity = (
                 state["restarts"],
@@ -150,7 +163,7 @@ class Proof:
         state = self._ready()
         if state is None:
             return False
-        if self._may_finish and state["exit_code"] == 0:
+        if self._has_finished(state):
             return True
         uptime = time.monotonic() - state["started"]
         if self._min_uptime is not None or self._by_health:

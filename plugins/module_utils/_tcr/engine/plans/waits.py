@@ -79,7 +79,7 @@ class Waits:
 
     def begin_proof(self, container: Container) -> None:
         draft, request = self._draft, self._draft.request(container.name)
-        was_up = container.name in self._interrupted and not request.is_restored
+        was_up = container.name in self._interrupted
         needed = [name for name in draft.new.dependencies(container) if name not in draft.jobs]
         if not draft.unattended:
             draft.proofs[container.name] = (Completion if container.name in draft.jobs else Proof)(
