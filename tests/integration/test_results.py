@@ -71,13 +71,17 @@ def test_a_rollback_that_leaves_the_service_down_says_so_and_why(gateway, policy
     assert ("exited with code 7" in afterwards, "typo in the config" in afterwards) == (True, True)
 
 
-@pytest.mark.parametrize("policy", ["no", "always"])
-def test_what_the_new_version_may_do_does_not_excuse_the_old_one(gateway, policy):
-    shared = {"volumes": ["/srv/shared:/shared"], "restart_policy": policy}
-    gateway.container(command=serving_after("[ ! -e /shared/migrated ] || exit 0"), min_uptime=0.3, **shared)
-    check = {"test": "[ ! -e /shared/migrated ] && sleep 5; false", "interval": "100ms", "retries": 1}
-    new = {"command": serving_after("touch /shared/migrated"), "healthcheck": check, "min_uptime": 0}
-    assert gateway.module("tcr_container", name="web", image=IMAGE, **new, **shared)["down"] == ["web"]
+@pytest.mark.parametrize("past", ["alone", "no poller", "a poller once"])
+def test_a_service_that_ends_with_0_on_the_way_back_is_down(gateway, past):
+    web = {"name": "web", "volumes": ["/srv/shared:/shared"], "min_uptime": 0}
+    web["restart_policy"] = "no" if past == "no poller" else "always"
+    old = {**web, "command": serving_after("[ ! -e /shared/migrated ] || exit 0")}
+    if past != "alone":
+        gateway.stack(old if past == "no poller" else {**web, "command": "true"})
+    gateway.container(**{**old, "min_uptime": 0.3})
+    check = {"test": "until [ -e /shared/migrated ]; do sleep 0.05; done; false", "interval": "100ms", "retries": 1}
+    new = {**web, "command": serving_after("touch /shared/migrated"), "healthcheck": check}
+    assert gateway.module("tcr_container", image=IMAGE, **new)["down"] == ["web"]
 
 
 def test_a_rollback_waits_for_the_old_version_s_health(gateway):

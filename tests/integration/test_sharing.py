@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.integration.gateway import IMAGE, SERVER, SLEEPER, script, warnings_of
+from tests.integration.gateway import SERVER, SLEEPER, script, warnings_of
 
 JOINS = dict.fromkeys(("network", "pid_mode", "ipc_mode"), "container:vpn")
 # On a busy device, those that a crash takes along may be cleared up first.
@@ -135,13 +135,32 @@ def test_a_joiner_that_is_stopped_with_its_owner_has_not_finished(gateway):
 
 
 def test_a_joiner_follows_a_retry_on_the_way_back_too(gateway):
-    api = owner(f"if rm /data/upset 2>&-; then sleep 1.5; exit 1; fi; {SLEEPER[2]}")
-    side = {**SIDECAR, "command": script(f"trap 'exit 0' TERM; (while :; do :; done) & sleep 3; kill $!; {SLEEPER[2]}")}
-    side |= {"min_uptime": 0.2, "stop_timeout": 0}
+    crashing = f"rm -f /data/joined; {once_there_is('/data/joined')}; sleep 0.5; rm /data/upset; exit 1"
+    api = owner(f"[ ! -e /data/upset ] || {{ {crashing}; }}; {SLEEPER[2]}")
+    busy = "trap 'exit 0' TERM; while [ -e /data/upset ]; do touch /data/joined; done"  # so it is still being proved
+    side = {**SIDECAR, "command": script(f"{busy}; {SLEEPER[2]}"), "min_uptime": 0.2}
     assert not gateway.stack(DB, api, side).get("failed")
-    assert gateway.stack({**DB, "env": {"V": "2"}}, owner("touch /data/upset; exit 1", restart_policy="no"), side)[
-        "rolled_back"
-    ]
+    bad = owner("touch /data/upset; exit 1", restart_policy="no")
+    assert gateway.stack({**DB, "env": {"V": "2"}}, bad, side)["rolled_back"]
+
+
+def test_a_joiner_whose_owner_crashes_in_the_middle_of_its_start_follows_too(gateway):
+    gateway.put_crun(CRUN_SLOW_TO_CLEAR_UP)
+    api = owner(f"[ -e /data/tried ] || {{ sleep 0.7; touch /data/tried; exit 1; }}; {SLEEPER[2]}", min_uptime=2)
+    assert not gateway.stack(DB, api, {**SIDECAR, "name": "late", "min_uptime": 1}).get("failed")
+
+
+def test_a_poller_takes_its_sidecar_along_and_fails_nothing(gateway):
+    poll = owner(once_there_is("/data/joined"), min_uptime=0)
+    side = {**SIDECAR, "command": script("trap 'exit 0' TERM; touch /data/joined; sleep 1000 & wait"), "min_uptime": 0}
+    assert not gateway.stack({**DB, "min_uptime": 3}, poll, side).get("failed")
+
+
+def test_a_dependant_s_output_is_given_while_its_dependency_still_retries(gateway):
+    api = owner("until [ -e /data/up ]; do sleep 0.05; done; echo db not ready; exit 1", min_uptime=20)
+    front = {"name": "front", "depends_on": ["api"], "volumes": ["data:/data"], "min_uptime": 20}
+    said = gateway.stack(DB, api, {**front, "command": script("touch /data/up; sleep 4; echo typo; exit 3")})["msg"]
+    assert "typo" in said and "db not ready" in said
 
 
 def test_a_joiner_s_trouble_is_its_own_and_a_job_runs_once(gateway):
@@ -254,8 +273,3 @@ def test_a_poller_can_be_updated_depended_on_and_gone_back_to(gateway, allowed):
     assert gateway.stack(poller("3"), {**web, "command": "false"})["rolled_back"]
     gateway.stack(poller("4"), web)
     gateway.tcr("stack", "rollback", "app")
-    gateway.container(**{**poller("1"), "name": "alone"})
-    gateway.wait(lambda: gateway.inspect("alone")["restarts"])
-    failing = {**poller("2"), "name": "alone", "image": IMAGE, "command": SLEEPER}
-    failing["healthcheck"] = {"test": "false", "interval": "100ms", "retries": 1}
-    assert gateway.module("tcr_container", **failing)["rolled_back"]

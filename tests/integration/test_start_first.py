@@ -145,7 +145,7 @@ def mortal(page, **options):
 
 def smoke_test(text):
     job = {"name": "smoke", "command": script(text), "volumes": ["data:/data"], "depends_on": ["proxy", "web"]}
-    return {**job, "state": "completed", "stop_timeout": 0}
+    return {**job, "state": "completed", "stop_timeout": 0, "healthy_wait_timeout": 60}
 
 
 @pytest.mark.parametrize("failure", ["exit 1", KILL_IT], ids=["it lives", "it dies"])

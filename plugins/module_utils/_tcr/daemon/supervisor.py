@@ -283,7 +283,7 @@ class Supervisor:
 
     def _note_failure(self, reason: str) -> None:
         self.status.update({"error": reason})
-        if not self.status["keep_trying"]:
+        if not self.status["keep_trying"] and not self._must_follow():
             self.status.update({"then": "stop"})
 
     def _failed_to_start(self, reason: str, has_been_tried: bool) -> None:

@@ -12,10 +12,10 @@ from ..daemon.client import polling
 from ..host import lock
 from ..host.errors import ShuttingDown, TcrError
 from ..image import track_record
-from . import state
+from . import releases, state
 from .draft import Draft
 from .observe import Live
-from .plans.waits import may_finish, may_retry
+from .plans.waits import may_retry, owners_among
 
 
 def _listed(containers: list[Container]) -> str:
@@ -62,14 +62,11 @@ class Rollback:
             if self._is_affected(old) or live.container(old.id).is_up or live.container(old.id).status["exit_code"] != 0
         ]
 
-    def _may_finish(self, old: Container) -> bool:
-        """Only a stack remembers what it was deployed with. Any other must have been ending with 0 all along."""
-        stack, request = self._draft.old.stacks.get(old.stack or ""), self._draft.request(old.name)
-        for member in stack.current["members"] if stack else ():
-            if member["name"] == old.name:
-                return may_finish(old, member["min_uptime"], member["may_exit"], was_up=True)
-        was_polling = old.spec.always_restarts() and bool(self._before[old.name].status.get("ends"))
-        return was_polling and may_finish(old, request.min_uptime, request.may_exit, was_up=True)
+    def _is_a_poller(self, old: Container) -> bool:
+        """Only a stack remembers that it may exit. Any other that ends with 0 may be a service that is down."""
+        stack = self._draft.old.stacks.get(old.stack or "")
+        allowed = [each for each in stack.current["members"] if each["may_exit"]] if stack else []
+        return old.spec.always_restarts() and releases.content([releases.member(old)])[0] in releases.content(allowed)
 
     def _watch(self, old: Container, undone: Draft) -> None:
         if old.name in undone.failed:
@@ -85,8 +82,8 @@ class Rollback:
             may_retry=may_retry(old, self._stopped, self._draft.old)
             if old in self._stopped
             else old.spec.restart_policy != "no",
-            may_finish=self._may_finish(old),
-            needs=[self._proofs[name] for name in old.spec.joined().values() if name in self._proofs],
+            may_finish=self._is_a_poller(old),
+            owners=owners_among(self._proofs, old, self._draft.old),
             by_health=self._before[old.name].status["health"] != health.UNHEALTHY,
         )
 
@@ -145,8 +142,9 @@ class Rollback:
         if down:
             problem += ". Nothing was replaced, and" if self._failed_itself(down) else ". Went back, but"
             problem += f" {', '.join(down)} {'is' if len(down) == 1 else 'are'} DOWN"
-            causes = dict.fromkeys(str(self._down[name]) for name in down if not self._failed_itself([name]))
-            remedy += "".join(f"\nAfter going back: {each}" for each in causes)
+            remedy += "".join(
+                f"\nAfter going back: {self._down[name]}" for name in down if not self._failed_itself([name])
+            )
             remedy += "\nA rollback does not restore bound files or volumes: check those."
             remedy += "\nThe device keeps trying." if self._is_retried else ""
             details |= {"down": down, "changed": True}

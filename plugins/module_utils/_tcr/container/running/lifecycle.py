@@ -94,10 +94,15 @@ def _enforce_limits(container: Container) -> None:
             raise
 
 
-def await_start(container: Container, briefly: bool = False) -> None:
-    """After waiting `briefly`, a start that is still under way is left to tcrd."""
+def await_start(container: Container, briefly: bool = False, may_follow: bool = False) -> None:
+    """After waiting `briefly`, a start that is still under way is left to tcrd.
+
+    So is one that has gone with the owner of its namespaces, and one that waits for that and `may_follow` it.
+    """
     for _poll in polling(_CRUN_PATIENCE):
         state = status(container.id)
+        if state.get("follows") and (may_follow or state["exit_code"] is not None):
+            return
         if state.get("error") and state["phase"] in (protocol.STOPPED, protocol.WAITING):
             remedy = "Check its command, user and mounts, and " + (
                 "that vm.accel works here." if container.kit else "its devices."

@@ -35,7 +35,7 @@ class Proof:
     """Of one container. Unless this change `started` it, its earlier restarts do not count against it.
 
     It `must_listen` on a port of each set. One that `has_served` before may never have, and gets only time to.
-    If one that it `needs` has ended too, the failure is that one's.
+    If one that it `needs` has failed too, the failure is that one's. It restarts with the `owners` of its namespaces.
     """
 
     def __init__(
@@ -52,8 +52,9 @@ class Proof:
         must_listen: Collection[set[int]] = (),
         has_served: bool = False,
         needs: Collection[Proof] = (),
+        owners: Collection[Proof] = (),
     ) -> None:
-        self._needs = needs
+        self._needs, self._owners = needs, owners
         self._time_to_listen = min(_LONGEST_START, healthy_wait or math.inf) if has_served else math.inf
         self.container, self._log_from, self._must_listen = container, log_from, must_listen
         self._healthy_wait, self._min_uptime = healthy_wait, min_uptime
@@ -72,12 +73,20 @@ class Proof:
         log_from, self._log_from = self._log_from, None  # reading closes it
         return lifecycle.failure(self.container, problem, remedy, log_from).about(f"Container {self.container.name}")
 
+    def _fate(self) -> Status:
+        """Once it is no longer on its way down. If that is a failure, it is raised."""
+        for _poll in polling(None):
+            state = lifecycle.status(self.container.id)
+            if self._running() or state["phase"] in (protocol.WAITING, protocol.STARTING):
+                break
+        return state
+
     def traced(self, error: TcrError) -> TcrError:
-        """One that a crash takes along can be seen down first, so wait for the fate of each that it needs."""
-        remedy, has_followed = error.remedy, protocol.read_status(self.container.id).get("follows")
+        """One that a crash takes along can be seen down first."""
+        remedy = error.remedy
         for needed in self._needs:
-            state = next(filter(None, (needed._running() for _poll in polling(None))))
-            if (state["exit_code"] or has_followed) and state.get("troubled", 0) > self._began:  # as it was allowed to
+            state = needed._fate()
+            if (state["exit_code"] or needed in self._owners) and state.get("troubled", 0) > self._began:
                 remedy += f"\nThe cause may be this. {needed._report(f'it {protocol.ending(state)}', '')}"
         return type(error)(error.problem, remedy, **error.details)
 
@@ -89,20 +98,16 @@ class Proof:
     def _can_retry(self) -> bool:
         return time.monotonic() - self._began < self._retry_time
 
-    def _rests_on_a_retry(self) -> bool:
+    def may_follow(self) -> bool:
+        """Whether it may be down until the one whose namespaces it joins has had another try."""
         return any(
-            (each._can_retry() and protocol.read_status(each.container.id)["exit_code"] != 0)
-            or each._rests_on_a_retry()
-            for each in self._needs
+            (each._can_retry() and protocol.read_status(each.container.id)["exit_code"] != 0) or each.may_follow()
+            for each in self._owners
         )
 
-    def follows_a_retry(self, state: Status) -> bool:
-        """It is down only until the one whose namespaces it joins has had another try."""
-        return state["phase"] == protocol.WAITING and state.get("follows", False) and self._rests_on_a_retry()
-
     def _has_finished(self, state: Status) -> bool:
-        """By itself, and not because it was stopped with the one that it joins."""
-        return self._may_finish and state["exit_code"] == 0 and bool(state.get("ends"))
+        """Being stopped with an owner proves nothing."""
+        return self._may_finish and state["exit_code"] == 0 and bool(state.get("ends") or self._min_uptime == 0)
 
     def _running(self) -> Status | None:
         """Its status; None while it is on its way up or down."""
@@ -113,7 +118,8 @@ class Proof:
             said = state.get("health_output") or "nothing"
             raise self._failure(f"it is unhealthy; its check said: {said}", "Mend the service or its healthcheck.")
         if state["restarts"] != self._restarts or state["phase"] in (protocol.WAITING, protocol.STOPPED):
-            if not (self._can_retry() or self.follows_a_retry(state)) or state["phase"] == protocol.STOPPED:
+            is_excused = self._can_retry() or (state.get("follows") and self.may_follow())
+            if not is_excused or state["phase"] == protocol.STOPPED:
                 is_its_own_end = state["exit_code"] == 0 and not state.get("follows")
                 hint = " If it is meant to end, give it `state: completed`." if is_its_own_end else ""
                 raise self._failure(f"it {protocol.ending(state)}", f"Mend the cause.{hint}")

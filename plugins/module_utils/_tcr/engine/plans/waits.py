@@ -31,6 +31,10 @@ def may_finish(container: Container, min_uptime: float | None, may_exit: bool, w
     return min_uptime == 0 or (may_exit and (container.spec.always_restarts() or not was_up))
 
 
+def owners_among(proofs: dict[str, Proof], container: Container, state: State) -> list[Proof]:
+    return [proofs[each.name] for each in state.owners(container).values() if each.name in proofs]
+
+
 def _tcp_ports(container: Container) -> dict[tuple[str, int], int]:
     """Its own, by where they are published."""
     return {
@@ -80,7 +84,9 @@ class Waits:
     def begin_proof(self, container: Container) -> None:
         draft, request = self._draft, self._draft.request(container.name)
         was_up = container.name in self._interrupted
-        needed = [name for name in draft.new.dependencies(container) if name not in draft.jobs]
+        owners = owners_among(draft.proofs, container, draft.new)
+        services = (name for name in draft.new.dependencies(container) if name not in draft.jobs)
+        needs = list(dict.fromkeys([*owners, *(draft.proofs[name] for name in services if name in draft.proofs)]))
         if not draft.unattended:
             draft.proofs[container.name] = (Completion if container.name in draft.jobs else Proof)(
                 container,
@@ -92,7 +98,8 @@ class Waits:
                 may_retry=may_retry(container, self._to_start, draft.new),
                 must_listen=self._ports_to_take_over(container),
                 has_served=request.is_restored,
-                needs=[draft.proofs[name] for name in needed if name in draft.proofs],
+                needs=needs,
+                owners=owners,
             )
 
     def await_proofs(self, names: Collection[str]) -> None:
@@ -143,13 +150,12 @@ class Waits:
 
     def after_starting(self, container: Container) -> Iterator[Step]:
         def await_it() -> None:
+            own = self._draft.proofs[container.name]
             try:
                 with explained(f"Container {container.name}"):
-                    lifecycle.await_start(container)
+                    lifecycle.await_start(container, may_follow=own.may_follow())
             except TcrError as error:
-                own = self._draft.proofs[container.name]
-                if not own.follows_a_retry(lifecycle.status(container.id)):
-                    raise own.traced(error) from error
+                raise own.traced(error) from error
 
         if self._draft.unattended:
             yield Step("", partial(lifecycle.await_start, container, briefly=True), container.name)
