@@ -50,7 +50,7 @@ def tasks(image, layout):
         task("tcr_image", src=image, name=IMAGE),
         task("tcr_image", src=layout, name=BUILT),
         task("tcr_network", name="back", subnet6="fd00:1::/64", mtu=1400),
-        task("tcr_stack", name="site", networks=[{"name": "site"}], containers=[api, {**front, "min_uptime": 0.5}]),
+        task("tcr_stack", name="site", networks=[{"name": "site"}], containers=[api, {**front, "min_uptime": 0.0}]),
         task("tcr_container", **confined),
         task("tcr_container", **capped),
         task("tcr_container", **service("parked", state="stopped")),

@@ -113,10 +113,6 @@ def member(container: Container, request: Request | None = None) -> Member:
     }
 
 
-def judged_like(member: Member, other: Member) -> Member:
-    return {**member, "min_uptime": other["min_uptime"], "may_exit": other["may_exit"]}
-
-
 def has_run(member: Member) -> bool:
     return member["state"] in ("started", "completed") or member.get("was_started", False)
 

@@ -37,9 +37,9 @@ def _in_its_new_state(member: Member, fresh: Member) -> Member:
 
 
 def _asked_anew(member: Member, fresh: Member) -> Member:
-    """How it is to be judged is up to the latest task that runs it."""
-    member = _in_its_new_state(member, fresh)
-    return member if fresh["state"] == "stopped" else releases.judged_like(member, fresh)
+    """Whether it may exit is up to the latest task that runs it."""
+    may_exit = (member if fresh["state"] == "stopped" else fresh)["may_exit"]
+    return {**_in_its_new_state(member, fresh), "may_exit": may_exit}
 
 
 def _deployed(draft: Draft, old: Stack | None, fresh: Release) -> Release:
@@ -101,11 +101,10 @@ def watched(draft: Draft, stack: Stack, unproved: list[int]) -> Stack:
 
 
 def _is_worth_a_record(draft: Draft, stack: Stack) -> bool:
-    """An unchanged task on a stack of release 0.1.0 stays unchanged, though that has not kept its `min_uptime`."""
-    if not (old := draft.old.stack(stack.name)) or len(old.current["members"]) != len(stack.current["members"]):
-        return True
-    members = list(map(releases.judged_like, old.current["members"], stack.current["members"]))
-    return stack != replace(old, releases=[{**old.current, "members": members}])
+    """An unchanged task on a stack of release 0.1.0 stays unchanged, though that has not kept who may exit."""
+    members: list[Member] = [{**each, "may_exit": False} for each in stack.current["members"]]
+    as_kept = replace(stack, releases=[{**stack.current, "members": members}, *stack.releases[1:]])
+    return as_kept != draft.old.stack(stack.name)
 
 
 def _put(draft: Draft, stack: Stack) -> None:
